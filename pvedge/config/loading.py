@@ -1,0 +1,105 @@
+"""Open a site file, and check what its sections say about one another."""
+
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+
+from pvedge.config.convert import convert
+from pvedge.config.document import Keys, read_document
+from pvedge.config.site import Array, Config
+from pvedge.errors import InputError, SettingError, suggest
+from pvedge.records.glossary import USER_INPUTS
+
+MAX_NAME_LENGTH = 64
+
+# The first three split or match MQTT topics; a backslash has no safe escape in line protocol.
+_NOT_IN_NAMES = "/#+\\"
+
+
+@contextmanager
+def open_site(path: Path) -> Iterator[Config]:
+    """The checked site file. A SettingError raised within the block gains the file's name and line."""
+    document = read_document(path)
+    try:
+        config = convert(document.data, Config, path.absolute().parent)
+        _check(config)
+        yield config
+    except SettingError as error:
+        raise InputError(f"{document.place(error.keys)}: {error}") from None
+
+
+def load_site(path: Path) -> Config:
+    with open_site(path) as config:
+        return config
+
+
+def _check(config: Config) -> None:
+    _check_name(config.site.name, ("site", "name"))
+    try:
+        ZoneInfo(config.site.timezone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        hint = suggest(config.site.timezone, available_timezones())
+        hint = hint if hint.startswith("Did") else "Write one such as Europe/Zurich."
+        raise SettingError(("site", "timezone"), f"is not a known zone. {hint}") from None
+    for name in config.sources:
+        _check_name(name, ("sources", name), also=".")
+    names = {array.name for array in config.arrays}
+    seen = set()
+    for index, array in enumerate(config.arrays):
+        keys = ("arrays", index)
+        _check_name(array.name, (*keys, "name"))
+        if array.name.casefold() in seen:
+            raise SettingError(
+                (*keys, "name"), f"'{array.name}' is used twice. Give each array its own name."
+            )
+        seen.add(array.name.casefold())
+        _check_array(array, keys)
+        _check_inputs(array, config, (*keys, "inputs"))
+        if array.sister is not None and (array.sister not in names or array.sister == array.name):
+            hint = suggest(array.sister, sorted(names - {array.name})[:20])
+            raise SettingError((*keys, "sister"), f"should name another array. {hint}")
+
+
+def _check_name(name: str, keys: Keys, also: str = "") -> None:
+    if not 0 < len(name) <= MAX_NAME_LENGTH or name != name.strip():
+        raise SettingError(keys, f"needs 1 to {MAX_NAME_LENGTH} characters, with no space at either end.")
+    for character in name:
+        if character in _NOT_IN_NAMES + also or unicodedata.category(character) in {
+            "Cc",
+            "Cs",
+            "Cn",
+            "Zl",
+            "Zp",
+        }:
+            raise SettingError(
+                keys, f"cannot hold {character!r}, which topics or tags reserve. Use '-' instead."
+            )
+
+
+def _check_array(array: Array, keys: Keys) -> None:
+    if array.module is not None and array.modules_per_string is None:
+        raise SettingError((*keys, "modules_per_string"), "is missing. Give the number of modules in series.")
+    if array.module is None and array.modules_per_string is not None:
+        raise SettingError(
+            (*keys, "module"), "is missing. Name it, or give `rated_power` in place of a count."
+        )
+    if array.tilt and array.azimuth is None:
+        raise SettingError((*keys, "azimuth"), "is missing. Give it with `tilt`, or leave both out.")
+    if array.azimuth is not None and array.tilt is None:
+        raise SettingError((*keys, "tilt"), "is missing. Give it with `azimuth`, or leave both out.")
+
+
+def _check_inputs(array: Array, config: Config, keys: Keys) -> None:
+    for name, wiring in array.inputs.items():
+        if name not in USER_INPUTS:
+            raise SettingError((*keys, name), f"is not an input. {suggest(name, USER_INPUTS)}")
+        source, _, channel = wiring.partition(".")
+        if not channel:
+            raise SettingError((*keys, name), "should be written source.channel, such as inverter.v_dc_1.")
+        # A file that is only for batch commands may leave its sources out.
+        if config.sources and source not in config.sources:
+            raise SettingError(
+                (*keys, name), f"there is no source '{source}'. {suggest(source, config.sources)}"
+            )

@@ -1,0 +1,1 @@
+"""The process that stays: tick loop, worker, signals and systemd."""

@@ -1,0 +1,1 @@
+"""Available power from what the converter measures. No I/O, no clock."""

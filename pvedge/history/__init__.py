@@ -1,0 +1,1 @@
+"""Methods that need weeks of power: the clear-sky baseline, orientation and GHI."""

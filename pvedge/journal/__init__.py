@@ -1,0 +1,1 @@
+"""The embedded store, which is also the outbox."""

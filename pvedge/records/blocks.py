@@ -1,0 +1,100 @@
+"""Blocks of samples and results. Times are Unix seconds, and missing is NaN."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import numpy.typing as npt
+
+from pvedge.records.glossary import INPUT, INPUTS
+
+Floats = npt.NDArray[np.float64]
+
+#: Dictionaries with text keys, lists, text, numbers (NaN included), booleans and None. Nothing else.
+Plain = dict[str, Any]
+
+HISTORY_STEP = 300
+
+
+@dataclass(frozen=True, slots=True)
+class Samples:
+    time: Floats  #: [row]
+    values: Floats  #: [row, array, INPUTS], arrays in the site file's order
+
+    @classmethod
+    def of(cls, time: npt.ArrayLike, arrays: Sequence[Mapping[str, npt.ArrayLike]]) -> Self:
+        """A block from each array's named columns."""
+        stamps = np.atleast_1d(np.asarray(time, dtype=np.float64))
+        values = np.full((len(stamps), len(arrays), len(INPUTS)), np.nan)
+        for index, columns in enumerate(arrays):
+            for name, column in columns.items():
+                values[:, index, INPUT[name]] = column
+        return cls(stamps, values)
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: slice) -> "Samples":
+        return Samples(self.time[rows], self.values[rows])
+
+
+@dataclass(frozen=True, slots=True)
+class Forecasts:
+    """Short-horizon forecasts of the site's available power, one row for each issue and horizon."""
+
+    issued: Floats  #: [row]
+    horizon: Floats  #: [row], seconds
+    values: Floats  #: [row, FORECAST_FIELDS]
+
+
+@dataclass(frozen=True, slots=True)
+class Outlook:
+    """The site's mean available power in 15-minute slots."""
+
+    issued: float
+    basis: str  #: "weather", or "history" when it rests on clear sky and recent days
+    start: Floats  #: [slot]
+    values: Floats  #: [slot, FORECAST_FIELDS]
+    p_clear: Floats  #: [slot]
+    energy: Mapping[str, float]  #: Wh: energy_next_hour, energy_rest_of_today, energy_tomorrow
+
+
+@dataclass(frozen=True, slots=True)
+class Results:
+    time: Floats  #: [row]
+    arrays: Floats  #: [row, array, ARRAY_FIELDS]; `quality` holds the bits of `Quality`
+    site: Floats  #: [row, SITE_FIELDS]
+    forecasts: Forecasts | None = None  #: those issued within the block
+    day_ahead: tuple[Outlook, ...] = ()  #: tomorrow's slots, for each 06:00 local time that passed
+
+
+@dataclass(frozen=True, slots=True)
+class Weather:
+    """A weather forecast as values at instants, in rising order. Only `ghi` is required."""
+
+    time: Floats
+    ghi: Floats
+    dni: Floats
+    dhi: Floats
+    temp_air: Floats
+    wind_speed: Floats
+
+
+@dataclass(frozen=True, slots=True)
+class History:
+    """Means over slots of `HISTORY_STEP` seconds. Slots with no sample are left out."""
+
+    time: Floats  #: [slot], the middle of each
+    p_measured: Floats  #: [slot, array]
+    p_available: Floats  #: [slot, array]
+    p_doubt: Floats  #: [slot, array], the width of the 95 % band
+    curtailed: Floats  #: [slot, array], share of the slot
+    temp_air: Floats  #: [slot, array]
+
+
+@dataclass(frozen=True, slots=True)
+class Plane:
+    tilt: float
+    azimuth: float  #: degrees clockwise from north
+    rated_power: float

@@ -1,0 +1,120 @@
+"""Names, units and meanings of inputs and results. Their order is the column order of a block."""
+
+from enum import IntFlag
+from functools import cache
+from typing import NamedTuple
+
+
+class Term(NamedTuple):
+    unit: str
+    meaning: str
+
+
+#: What a site file or a table may feed to an array.
+USER_INPUTS = {
+    "v_dc": Term("V", "Voltage of the string"),
+    "i_dc": Term("A", "Current of all the array's strings together"),
+    "p_dc": Term("W", "DC power, where voltage and current are not both known"),
+    "p_ac": Term("W", "AC power"),
+    "temp_module": Term("°C", "Temperature of a module's back"),
+    "temp_air": Term("°C", "Air temperature"),
+    "wind_speed": Term("m/s", "Wind speed"),
+    "poa_global": Term("W/m²", "Irradiance in the plane of the array"),
+    "limited": Term("", "1 when the converter says that it is holding back"),
+}
+
+#: The sampler adds these from the source that `Array.converter` names, and from its own clock.
+SAMPLER_INPUTS = {
+    "converter_p_ac": Term("W", "AC power of the whole converter; missing on a hybrid"),
+    "converter_rating": Term("W", "The converter's own AC rating"),
+    "fixed_voltage": Term("", "1 when optimisers set the string voltage"),
+    "after_break": Term("", "1 on the first sample after a clock step"),
+}
+
+INPUTS = (*USER_INPUTS, *SAMPLER_INPUTS)
+
+ARRAY_TERMS = {
+    "v_dc": Term("V", "DC voltage, as measured"),
+    "i_dc": Term("A", "DC current, as measured"),
+    "p_dc": Term("W", "DC power, as measured"),
+    "p_ac": Term("W", "AC power, as measured"),
+    "p_available": Term("W", "Power at the maximum power point: DC, or AC for an array known by AC alone"),
+    "p_available_low": Term("W", "Lower end of its 95 % band"),
+    "p_available_high": Term("W", "Upper end of its 95 % band"),
+    "p_curtailed": Term("W", "`p_available` less what is taken"),
+    "p_headroom": Term("W", "Extra AC power that a load can count on now, within the inverter's limit"),
+    "curtailed": Term("", "1 while the array is held back, else 0"),
+    "effective_irradiance": Term("W/m²", "Irradiance reaching the cells, as reconstructed"),
+    "temp_cell": Term("°C", "Cell temperature, as reconstructed"),
+    "p_clear": Term("W", "Clear-sky power from the learned model"),
+    "energy_available": Term("Wh", "Counter of available energy; only rises"),
+    "energy_curtailed": Term("Wh", "Counter of energy left unused; only rises"),
+    "quality": Term("", "`ok`, or the reasons for doubt joined by `+`"),
+}
+ARRAY_FIELDS = tuple(ARRAY_TERMS)
+
+SITE_TERMS = {
+    "p_measured": Term("W", "Power taken from all arrays, on the same side as `p_available`"),
+    "p_available": Term("W", "Sum over the arrays; missing if any array's is missing in daylight"),
+    "p_available_low": Term("W", "Lower end of its 95 % band"),
+    "p_available_high": Term("W", "Upper end of its 95 % band"),
+    "p_curtailed": Term("W", "`p_available` less what is taken"),
+    "p_headroom": Term("W", "Extra AC power that a load can count on now, from the arrays that report"),
+    "curtailed": Term("", "1 while any array is held back, else 0"),
+    "p_clear": Term("W", "Clear-sky power from the learned models"),
+    "energy_available": Term("Wh", "Counter of available energy; only rises"),
+    "energy_curtailed": Term("Wh", "Counter of energy left unused; only rises"),
+    "ghi": Term("W/m²", "Global horizontal irradiance inferred from the arrays"),
+    "sun_elevation": Term("°", "Apparent height of the sun"),
+}
+SITE_FIELDS = tuple(SITE_TERMS)
+
+FORECAST_FIELDS = ("mean", "q025", "q10", "q50", "q90", "q975")
+
+#: Column numbers by name.
+INPUT = {name: column for column, name in enumerate(INPUTS)}
+ARRAY = {name: column for column, name in enumerate(ARRAY_FIELDS)}
+SITE = {name: column for column, name in enumerate(SITE_FIELDS)}
+
+
+class Quality(IntFlag):
+    """Reasons to doubt a row. The journal stores the bits, so they are never renumbered."""
+
+    NIGHT = 1
+    STALE = 2
+    FROZEN = 4
+    IMPOSSIBLE = 8
+    PROBE_DETACHED = 16
+    FIXED_VOLTAGE = 32
+    PARTIAL_SHADE = 64
+    SNOW = 128
+    OPEN_CIRCUIT = 256
+    MODULE_COUNT = 512
+    POWER_ONLY = 1024
+    NO_MODULE_TEMPERATURE = 2048
+    UNCALIBRATED = 4096
+    VOLTAGE_LIMIT = 8192
+
+
+QUALITY_MEANINGS = {
+    Quality.NIGHT: "The sun is down.",
+    Quality.STALE: "No fresh reading of power, so nothing is estimated.",
+    Quality.FROZEN: "The readings have stopped changing in daylight, so they are not used.",
+    Quality.IMPOSSIBLE: "A reading is outside what this array can give, and was not used.",
+    Quality.PROBE_DETACHED: "The module probe does not follow the cells' temperature, and is not used.",
+    Quality.FIXED_VOLTAGE: "Optimisers or a fixed bus set the voltage, so only power is used.",
+    Quality.PARTIAL_SHADE: "The voltage is far below the peak's, as when bypass diodes conduct.",
+    Quality.SNOW: "It is near freezing and the array has given almost nothing for an hour of daylight.",
+    Quality.OPEN_CIRCUIT: "The inverter takes no current although the array has voltage.",
+    Quality.MODULE_COUNT: "The voltage does not fit `modules_per_string`, so only power is used.",
+    Quality.POWER_ONLY: "Held back with no usable voltage: the estimate is the clear-sky model's alone.",
+    Quality.NO_MODULE_TEMPERATURE: "Held back with no module probe: the band is wide.",
+    Quality.UNCALIBRATED: "Held back before much was learned of this plant: the band is wide.",
+    Quality.VOLTAGE_LIMIT: "The converter is at a voltage limit, left of the peak.",
+}
+
+
+@cache
+def quality_text(bits: int) -> str:
+    """The `quality` field as users see it."""
+    return "+".join(str(flag.name).lower() for flag in Quality if bits & flag) or "ok"

@@ -1,0 +1,1 @@
+"""A plant and its converters, computed forward with pvlib. Imports nothing of pvedge."""
