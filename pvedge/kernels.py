@@ -40,7 +40,7 @@ def compiled(function: F) -> F:
 
 
 def run(function: Callable[..., Any], *arguments: Any, compile: bool) -> Any:
-    """Call a kernel on dataclasses, arrays and numbers, either way.
+    """Call a kernel on dataclasses, lists of them, arrays and numbers, either way.
 
     Dataclasses that are not frozen are updated in place, and so are arrays. Uncompiled, arrays are passed
     as they are: hand over lists where speed matters.
@@ -48,11 +48,15 @@ def run(function: Callable[..., Any], *arguments: Any, compile: bool) -> Any:
     fast = _compile(function) if compile else function
     if fast is function:
         return function(*arguments)
-    packed = [_pack(item) if dataclasses.is_dataclass(item) else item for item in arguments]
+    packed = [_pack(item) for item in arguments]
     result = fast(*packed)
-    for item, record in zip(arguments, packed, strict=True):
-        if record is not item and not item.__dataclass_params__.frozen:
-            _unpack(record, item)
+    for item, records in zip(arguments, packed, strict=True):
+        if records is not item:
+            for member, record in (
+                zip(item, records, strict=True) if isinstance(item, list) else [(item, records)]
+            ):
+                if not member.__dataclass_params__.frozen:
+                    _unpack(record, member)
     return result
 
 
@@ -134,7 +138,11 @@ def _layout(item: Any) -> Any:
 
 
 def _pack(item: Any) -> Any:
-    return np.array([_values(item)], dtype=_layout(item))[0]
+    if dataclasses.is_dataclass(item):
+        return _pack([item])[0]
+    if isinstance(item, list) and item and dataclasses.is_dataclass(item[0]):
+        return np.array([_values(member) for member in item], dtype=_layout(item[0]))
+    return item
 
 
 def _values(item: Any) -> Any:

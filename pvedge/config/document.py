@@ -85,8 +85,9 @@ def _check_depth(text: str, path: Path) -> None:
     for event in yaml.parse(text, _LOADER):
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
         if depth > MAX_DEPTH:
+            line = event.start_mark.line + 1 if event.start_mark else 1
             raise InputError(
-                f"{path}, line {event.start_mark.line + 1 if event.start_mark else 1}: nested more than {MAX_DEPTH} deep. "
+                f"{path}, line {line}: nested more than {MAX_DEPTH} deep. "
                 "Check the brackets and the indentation."
             )
 

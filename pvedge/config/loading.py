@@ -45,7 +45,6 @@ def _check(config: Config) -> None:
         raise SettingError(("site", "timezone"), f"is not a known zone. {hint}") from None
     for name in config.sources:
         _check_name(name, ("sources", name), also=".")
-    names = {array.name for array in config.arrays}
     seen = set()
     for index, array in enumerate(config.arrays):
         keys = ("arrays", index)
@@ -57,9 +56,6 @@ def _check(config: Config) -> None:
         seen.add(array.name.casefold())
         _check_array(array, keys)
         _check_inputs(array, config, (*keys, "inputs"))
-        if array.sister is not None and (array.sister not in names or array.sister == array.name):
-            hint = suggest(array.sister, sorted(names - {array.name})[:20])
-            raise SettingError((*keys, "sister"), f"should name another array. {hint}")
 
 
 def _check_name(name: str, keys: Keys, also: str = "") -> None:

@@ -57,7 +57,6 @@ class Array(Section, frozen=True, kw_only=True):
         None
     )
     optimisers: Annotated[bool, Meta(description="Optimisers set the voltage, so use power only")] = False
-    sister: Annotated[str, Meta(description="An array under the same sky, as further evidence")] | None = None
     inputs: Annotated[dict[str, str], Meta(description="`input: source.channel` for each input")] = field(
         default_factory=dict
     )
