@@ -1,0 +1,1 @@
+"""The status page, the read-only API and Prometheus metrics."""

@@ -1,0 +1,104 @@
+"""The site's day so far, as the status page draws it. Days turn at solar midnight, whatever the zone."""
+
+import math
+import threading
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pvedge.config.site import Site
+from pvedge.physics.sun import DAY, day_start, solar_day
+from pvedge.records.blocks import HISTORY_STEP, History
+from pvedge.records.snapshot import Snapshot
+
+STEP = 120
+CURVES = ("p_measured", "p_available", "p_available_low", "p_available_high", "p_clear")
+COUNTERS = ("energy_available", "energy_curtailed")
+
+#: A time, then each of CURVES or None.
+Row = list[float | None]
+
+
+@dataclass(slots=True)
+class _Slot:
+    time: float  #: of its first tick
+    sums: list[float] = field(default_factory=lambda: [0.0] * len(CURVES))
+    counts: list[int] = field(default_factory=lambda: [0] * len(CURVES))
+
+
+class Day:
+    """`add` runs on the tick thread and costs the same for any number of arrays; the rest, on the server's."""
+
+    def __init__(self, site: Site, interval: float) -> None:
+        self._site = site
+        self._longest_step = 2.5 * max(interval, HISTORY_STEP)
+        self._lock = threading.Lock()
+        self._number: int | None = None
+        self._slots: dict[int, _Slot] = {}
+        self._counted: dict[str, tuple[float, float]] = {}  # the first and the latest reading
+        self._earlier = np.empty((0, 4))  # time, measured, available and lost power, before this run
+
+    def recall(self, history: History) -> None:
+        """Take what the journal holds from before this run."""
+        lost = np.where(history.curtailed > 0, np.maximum(history.p_available - history.p_measured, 0), 0)
+        sums = history.p_measured.sum(axis=1), history.p_available.sum(axis=1), np.nansum(lost, axis=1)
+        self._earlier = np.column_stack([history.time, *sums])
+
+    def add(self, snapshot: Snapshot) -> None:
+        number, key = solar_day(self._site, snapshot.time), int(snapshot.time // STEP)
+        with self._lock:
+            if number != self._number:
+                self._number, self._slots, self._counted = number, {}, {}
+            while self._slots and next(reversed(self._slots)) > key:  # the clock was set back
+                self._slots.popitem()
+            if (slot := self._slots.get(key)) is None:
+                slot = self._slots[key] = _Slot(snapshot.time)
+            for column, name in enumerate(CURVES):
+                if math.isfinite(value := float(snapshot.site.get(name, math.nan))):
+                    slot.sums[column] += value
+                    slot.counts[column] += 1
+            for name in COUNTERS:
+                if math.isfinite(value := float(snapshot.site.get(name, math.nan))):
+                    self._counted[name] = self._counted.get(name, (value,))[0], value
+
+    def rows(self, now: Snapshot) -> list[Row]:
+        """Mean power in time order, with an empty row in each gap."""
+        with self._lock:
+            slots = [(key, slot.sums[:], slot.counts[:]) for key, slot in self._slots.items()]
+        earlier = self._before_this_run()
+        clear = np.full(len(earlier), np.nan)
+        if now.outlook is not None and len(now.outlook.start):
+            # History has no clear-sky power, but tomorrow's curve is today's to a fraction of a percent.
+            middles = now.outlook.start + 450
+            clear = np.interp(earlier[:, 0] + DAY, middles, now.outlook.p_clear, left=np.nan, right=np.nan)
+        points = [
+            (time, [measured, available, math.nan, math.nan, sky])
+            for (time, measured, available, _), sky in zip(earlier.tolist(), clear.tolist(), strict=True)
+        ]
+        for key, sums, counts in slots:
+            means = [total / count if count else math.nan for total, count in zip(sums, counts, strict=True)]
+            points.append((min((key + 0.5) * STEP, now.time), means))
+        rows: list[Row] = []
+        previous = math.inf
+        for time, powers in points:
+            if time - previous > self._longest_step:
+                rows.append([round(previous) + 1, *[None] * len(CURVES)])
+            rows.append([round(time), *[round(power) if math.isfinite(power) else None for power in powers]])
+            previous = time
+        return rows
+
+    def energy(self) -> dict[str, float]:
+        """Wh since the day began, by the names of the counters."""
+        earlier = self._before_this_run()
+        recalled = np.nansum(earlier[:, 2:], axis=0) * HISTORY_STEP / 3600
+        before = dict(zip(COUNTERS, recalled.tolist(), strict=True))
+        with self._lock:
+            return {name: before[name] + latest - first for name, (first, latest) in self._counted.items()}
+
+    def _before_this_run(self) -> np.ndarray:
+        with self._lock:
+            if self._number is None:
+                return self._earlier[:0]
+            start, end = day_start(self._site, self._number), next(iter(self._slots.values())).time
+        time = self._earlier[:, 0]
+        return self._earlier[(time >= start) & (time < end - STEP / 2)]

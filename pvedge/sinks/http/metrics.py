@@ -1,0 +1,72 @@
+"""A snapshot in Prometheus's text format, as `pvedge_<scope>_<field>`. A missing value has no sample."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+from pvedge.records.glossary import ARRAY_TERMS, SITE_TERMS, Term
+from pvedge.records.snapshot import Fields, Snapshot
+from pvedge.sinks.payloads import horizons
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_COUNTERS = {"energy_available", "energy_curtailed"}
+_OWN_TERMS = {
+    "up": Term("", "1 while the newest tick is recent; at 0 no other metric is given"),
+    "tick_timestamp_seconds": Term("", "Unix time of the newest tick"),
+    "problems": Term("", "Number of problems that the status page lists"),
+}
+
+#: Labels as they are written between the braces, and the fields that carry them.
+Series = Iterable[tuple[str, Fields]]
+
+
+def exposition(site_name: str, snapshot: Snapshot | None) -> str:
+    site = f"site={_quoted(site_name)}"
+    if snapshot is None:
+        return _families("pvedge", [(site, {"up": 0})], _OWN_TERMS)
+
+    def by(label: str, groups: Mapping[str, Fields] | Mapping[int, Fields]) -> Series:
+        return ((f"{site},{label}={_quoted(str(key))}", fields) for key, fields in groups.items())
+
+    own = {"up": 1, "tick_timestamp_seconds": snapshot.time, "problems": len(snapshot.problems)}
+    ahead = {horizon: values for horizon, _, values in horizons(snapshot.forecasts)}
+    energy = snapshot.outlook.energy if snapshot.outlook else {}
+    reasons = (
+        (f"{labels},reason={_quoted(reason)}", {"quality": 1})
+        for labels, fields in by("array", snapshot.arrays)
+        for reason in str(fields.get("quality", "")).split("+")
+        if reason
+    )
+    return "".join(
+        [
+            _families("pvedge", [(site, own)], _OWN_TERMS),
+            _families("pvedge_site", [(site, snapshot.site)], SITE_TERMS),
+            _families("pvedge_array", by("array", snapshot.arrays), ARRAY_TERMS),
+            _families("pvedge_array", reasons, {"quality": Term("", "1 for each reason for doubt, or ok")}),
+            _families("pvedge_forecast", [*by("horizon", ahead), (site, energy)], {}),
+            _families("pvedge_score", by("horizon", snapshot.scores), {}),
+            _families("pvedge_model", by("array", snapshot.models), {}),
+            _families("pvedge_gateway", [(site, snapshot.gateway)], {}),
+        ]
+    )
+
+
+def _families(prefix: str, series: Series, terms: Mapping[str, Term]) -> str:
+    """The format wants each metric's samples together, under one heading."""
+    samples: dict[str, list[str]] = {}
+    for labels, fields in series:
+        for field, value in fields.items():
+            if not isinstance(value, str) and math.isfinite(value):
+                samples.setdefault(field, []).append(f"{{{labels}}} {float(value)!r}\n")
+    parts = []
+    for field, lines in samples.items():
+        name = f"{prefix}_{field}_total" if field in _COUNTERS else f"{prefix}_{field}"
+        if term := terms.get(field):
+            parts.append(f"# HELP {name} {term.meaning}{f' ({term.unit})' if term.unit else ''}\n")
+        parts.append(f"# TYPE {name} {'counter' if field in _COUNTERS else 'gauge'}\n")
+        parts += [name + line for line in lines]
+    return "".join(parts)
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n") + '"'

@@ -1,0 +1,163 @@
+"""The HTTP output: its routes, its token, and the hand-over from the tick thread."""
+
+import base64
+import errno
+import hmac
+import logging
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from pvedge.config.live import HttpOutput
+from pvedge.config.site import Config
+from pvedge.errors import InputError, SettingError
+from pvedge.records.blocks import History
+from pvedge.records.snapshot import Problem, Snapshot
+from pvedge.sinks import payloads
+from pvedge.sinks.http import metrics
+from pvedge.sinks.http.day import Day
+from pvedge.sinks.http.server import Reply, Request, Server, refusal
+from pvedge.sinks.http.view import page_view
+
+#: What users may rely on. The routes under /page/ belong to the status page and change with it.
+ROUTES = (
+    "/", "/healthz", "/metrics", "/api/state", "/api/forecast", "/api/forecast/evcc", "/api/forecast/emhass",
+)  # fmt: skip
+
+_FILES = {
+    "/": ("index.html", "text/html"),
+    "/page/page.css": ("page.css", "text/css"),
+    "/page/page.js": ("page.js", "text/javascript"),
+    "/page/chart.js": ("chart.js", "text/javascript"),
+    "/page/format.js": ("format.js", "text/javascript"),
+    "/page/icon.svg": ("icon.svg", "image/svg+xml"),
+}
+_PAGE_HEADERS = {"Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'"}
+_NO_OUTLOOK = refusal(503, "There is no outlook yet.", {"Retry-After": "60"})
+_REMEDIES = {
+    errno.EADDRINUSE: "Stop the other program, or choose another port in outputs.http.listen.",
+    errno.EACCES: "Choose a port above 1023 in outputs.http.listen.",
+}
+
+log = logging.getLogger(__name__)
+
+
+class HttpSink:
+    """A `LiveSink`. Replies are made on the server's thread when asked for, at most once a tick each."""
+
+    def __init__(self, config: Config, settings: HttpOutput, today: Callable[[], History] | None) -> None:
+        self._site = config.site
+        self._listen = settings.listen
+        self._token = _token(settings)
+        self._today = today
+        self._lifetime = payloads.lifetime(config.interval)
+        self._day = Day(config.site, config.interval)
+        self._server = Server(settings.address, self._answer)
+        self._latest: tuple[Snapshot, float] | None = None  # and when it came
+        self._replies: dict[str, Reply] = {}
+        self._replies_of: Snapshot | None = None
+        self._makers: dict[str, Callable[[Snapshot], Reply]] = {
+            "/metrics": self._metrics,
+            "/api/state": lambda now: _json(payloads.whole_state(now, self._site.name)),
+            "/api/forecast": lambda now: _json(payloads.forecast(now)),
+            "/api/forecast/evcc": _evcc,
+            "/api/forecast/emhass": _emhass,
+            "/page/view": lambda now: _json(page_view(self._site, now, self._day)),
+        }
+
+    def start(self) -> None:
+        if self._today is not None:
+            try:
+                self._day.recall(self._today())
+            except Exception as error:
+                log.warning("The status page starts empty, as the journal cannot be read: %s", error)
+        self._server.start()
+
+    def publish(self, snapshot: Snapshot) -> None:
+        self._day.add(snapshot)
+        self._latest = snapshot, time.monotonic()
+
+    def problem(self) -> Problem | None:
+        if (failure := self._server.failure) is None:
+            return None
+        why = (failure.strerror or str(failure)).partition(" (")[0]
+        remedy = _REMEDIES.get(failure.errno or 0, "Give an address of this machine in outputs.http.listen.")
+        return Problem("http", f"Cannot listen on {self._listen}: {why}.", remedy)
+
+    def stop(self) -> None:
+        self._server.stop()
+
+    def _answer(self, request: Request) -> Reply:
+        if request.method not in {"GET", "HEAD"}:
+            return refusal(405, "pvedge is read-only.", {"Allow": "GET, HEAD"})
+        latest = self._latest
+        live = latest[0] if latest and time.monotonic() - latest[1] <= self._lifetime else None
+        if request.path == "/healthz":
+            status = "ok" if live else "stalled" if latest else "starting"
+            return Reply(200 if live else 503, payloads.encode({"status": status}))
+        if self._token and not hmac.compare_digest(_offered(request.authorization), self._token):
+            return refusal(
+                401,
+                "Give the token: as a bearer token, or as the password with any user name.",
+                {"WWW-Authenticate": 'Basic realm="pvedge", charset="UTF-8"'},
+            )
+        if request.path in _FILES:
+            name, kind = _FILES[request.path]
+            body = (Path(__file__).parent / "page" / name).read_bytes()
+            return Reply(200, body, f"{kind}; charset=utf-8", _PAGE_HEADERS)
+        if request.path not in self._makers:
+            return refusal(404, f"No such route. Choose from: {', '.join(ROUTES)}")
+        if live is not None:
+            return self._made_once(request.path, live)
+        if request.path == "/metrics":
+            return self._metrics(None)
+        why = "pvedge has stopped ticking. See its log." if latest else "pvedge is starting."
+        return refusal(503, why, {"Retry-After": "10"})
+
+    def _made_once(self, path: str, snapshot: Snapshot) -> Reply:
+        if self._replies_of is not snapshot:
+            self._replies, self._replies_of = {}, snapshot
+        if path not in self._replies:
+            self._replies[path] = self._makers[path](snapshot)
+        return self._replies[path]
+
+    def _metrics(self, snapshot: Snapshot | None) -> Reply:
+        return Reply(200, metrics.exposition(self._site.name, snapshot).encode(), metrics.CONTENT_TYPE)
+
+
+def _json(document: object) -> Reply:
+    return Reply(200, payloads.encode(document))
+
+
+def _evcc(snapshot: Snapshot) -> Reply:
+    rates = payloads.evcc_forecast(snapshot)
+    return _json(rates) if rates else _NO_OUTLOOK
+
+
+def _emhass(snapshot: Snapshot) -> Reply:
+    power = payloads.emhass_forecast(snapshot)
+    return _json({"pv_power_forecast": power}) if power else _NO_OUTLOOK
+
+
+def _token(settings: HttpOutput) -> bytes | None:
+    if settings.token is None:
+        return None
+    keys = ("outputs", "http", "token")
+    try:
+        token = settings.token.reveal().strip()
+    except InputError as error:
+        raise SettingError(keys, str(error)) from None
+    if not token:
+        raise SettingError(keys, "is empty, which would let everyone in. Set it, or remove the key.")
+    return token.encode(errors="surrogateescape")
+
+
+def _offered(authorization: bytes) -> bytes:
+    """The token in a header. Basic is there for browsers, and keeps the token out of addresses and logs."""
+    scheme, _, value = authorization.partition(b" ")
+    if scheme.lower() == b"basic":
+        try:
+            return base64.b64decode(value).partition(b":")[2]
+        except ValueError:
+            return b""
+    return value.strip() if scheme.lower() == b"bearer" else b""

@@ -1,0 +1,33 @@
+"""Open the sinks that show the present."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from pvedge.config.site import Config
+from pvedge.records.blocks import History
+from pvedge.sinks.base import LiveSink
+
+
+def open_live_sinks(
+    config: Config, state_folder: Path | None, today: Callable[[], History] | None = None
+) -> list[LiveSink]:
+    """The sinks that the site file asks for, not yet started. Raises SettingError.
+
+    `today` gives the journal's last 24 hours. It is called once, by `start`, to fill the status page.
+    """
+    # Each is imported only if it is used, to keep the daemon small.
+    sinks: list[LiveSink] = []
+    if config.outputs.http is not None:
+        from pvedge.sinks.http.sink import HttpSink
+
+        sinks.append(HttpSink(config, config.outputs.http, today))
+    return sinks
+
+
+def page_address(config: Config) -> str | None:
+    """Where a browser on this machine finds the status page."""
+    if config.outputs.http is None:
+        return None
+    host, port = config.outputs.http.address
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"

@@ -1,0 +1,1 @@
+"""Live results on an MQTT broker, and their discovery by Home Assistant."""
