@@ -1,0 +1,214 @@
+"""One array's clear-sky power: CSD-RLS on its planes, times a learned shape over the day.
+
+Everything here changes at solar midnight only, so the day's curve is fixed while the estimator leans on it.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, astuple, dataclass, field
+
+import numpy as np
+
+from pvedge.config.site import Config
+from pvedge.forecast import survey
+from pvedge.forecast.detection import LEAST_LIGHT, Means, clear_windows, margin
+from pvedge.forecast.rls import GainFit
+from pvedge.forecast.shape import Shape, calm_slots
+from pvedge.forecast.sky import NODE_OFFSETS, DaySky, light_on, usual_plane
+from pvedge.forecast.slots import SLOT, Readings
+from pvedge.kernels import restored
+from pvedge.physics.plant import Plant
+from pvedge.physics.sun import Sky
+from pvedge.records.blocks import Floats, Plain, Plane
+
+#: A slot teaches only if its 95 % band is narrower than this share of its power. A wider band means that
+#: the estimate leans on this very model.
+MOST_DOUBT = 0.3
+
+_MODULE_HEATING = 0.028  # K above the air for each W/m²
+_OUTGROWN = 1.2  # No cloud edge lifts power this far above the day's clear peak for an hour.
+_SURVEY_MEMORY = 0.98  # a day
+
+
+@dataclass(slots=True)
+class Learned:
+    fit: GainFit
+    nominal_gain: float  #: what test 3 measures against; starts at the rating and follows the plant
+    sized: bool  #: False while nothing tells the array's size
+    dim_days: int = 0  #: days in a row whose clear-shaped windows all failed test 3
+    windows: int = 0
+    clear_hours: float = 0.0
+    warmth: float = 0.0  #: K that recent days were above the usual temperature
+    shape: Shape = field(default_factory=Shape)
+
+
+class ClearModel:
+    def __init__(self, config: Config, plant: Plant) -> None:
+        array = plant.settings
+        self._cloud_factor = config.forecast.cloud_factor
+        self._stated = array.tilt is not None
+        stated = Plane(array.tilt or 0.0, array.azimuth or 0.0, 1.0)
+        self.planes: tuple[Plane, ...] = (stated if self._stated else usual_plane(config.site),)
+        gain = (plant.rated_power or 1000.0) / 1000
+        self.learned = Learned(GainFit(gain), gain, sized=plant.rated_power is not None)
+        self.baseline: Callable[[Floats], Floats] | None = None
+        self._found: tuple[Plane, ...] = ()
+        self._votes: Floats | None = None
+        self._lit: tuple[DaySky, tuple[Plane, ...], Floats] | None = None
+
+    def adopt_planes(self, planes: Sequence[Plane]) -> None:
+        """Use these planes from the next day on, unless the site file states one."""
+        if not self._stated:
+            self._found = tuple(plane for plane in planes if plane.rated_power > 0)
+
+    def begin(self, day: DaySky) -> None:
+        """Fix the curve of a new day."""
+        if self._found and self._found != self.planes:
+            self._turn(self._found, day)
+        baseline = None if self.baseline is None else self.baseline(day.time)
+        self.learned.shape.offer(baseline, self._plain_curve(day))
+
+    def curve(self, day: DaySky) -> Floats:
+        """Clear-sky power in W at the day's nodes; that of a 1 kW array while the size is unknown."""
+        return self._plain_curve(day) * self.learned.shape.factor(NODE_OFFSETS)
+
+    def power_under(self, day: DaySky, sky: Sky, temp_air: Floats) -> Floats:
+        """Power in W at the day's nodes under a forecast sky. A missing temperature is the usual one."""
+        temp_air = np.where(np.isnan(temp_air), day.usual_temp + self.learned.warmth, temp_air)
+        # Shadows need a beam, so the shape fades with it.
+        sunny = np.minimum(sky.dni / np.maximum(day.sky.dni, 1.0), 1.0)
+        shape = 1 + sunny * (self.learned.shape.factor(NODE_OFFSETS) - 1)
+        light = np.minimum(light_on(self.planes, day.sun, sky), 1500.0)
+        return self.learned.fit.model.power(light, temp_air) * shape
+
+    def learn(self, day: DaySky, slots: Readings, forecast_temp: Floats | None, days_passed: int) -> None:
+        """Learn from a day that has ended. `forecast_temp` is at its nodes."""
+        learned = self.learned
+        learned.fit.age(days_passed)
+        if len(slots.offset) < 3 or not self._follow_size(day, slots):
+            return
+        temp_air = self._air_temperature(day, slots, forecast_temp)
+        trusted = slots.doubt <= MOST_DOUBT * slots.power
+        offset, power, temp_air = slots.offset[trusted], slots.power[trusted], temp_air[trusted]
+        if len(offset) < 3:
+            return
+        if not self._stated and not self._found:
+            self._survey(day, offset, power, temp_air)
+        light = np.interp(offset, NODE_OFFSETS, self._light(day))
+        shaded = Means(offset, power, light * learned.shape.factor(offset), temp_air)
+        self._fit_gain(shaded[shaded.irradiance >= LEAST_LIGHT])
+        learned.shape.learn(offset, power, learned.fit.model.power(light, temp_air))
+
+    def fields(self) -> dict[str, float]:
+        learned = self.learned
+        fields = {"clear_windows": float(learned.windows), "clear_hours": learned.clear_hours}
+        if learned.sized:
+            fit = learned.fit
+            fields |= {
+                "pvusa_gain": fit.gain,
+                "pvusa_eta_irradiance": fit.eta_irradiance,
+                "pvusa_eta_temperature": fit.eta_temperature,
+                "pvusa_epsilon": margin(fit.model, learned.nominal_gain, self._cloud_factor),
+                "baseline_share": learned.shape.baseline_share(),
+            }
+        return fields
+
+    def save(self) -> Plain:
+        return {
+            "learned": asdict(self.learned),
+            "planes": [list(astuple(plane)) for plane in self.planes],
+            "votes": None if self._votes is None else self._votes.tolist(),
+        }
+
+    def restore(self, saved: Plain) -> None:
+        restored(self.learned, saved["learned"])
+        if not self._stated:
+            self.planes = tuple(Plane(*plane) for plane in saved["planes"])
+            if saved["votes"] is not None and len(saved["votes"]) == len(survey.LAYOUTS):
+                self._votes = np.array(saved["votes"], dtype=np.float64)
+
+    def _light(self, day: DaySky) -> Floats:
+        if self._lit is None or self._lit[0] is not day or self._lit[1] != self.planes:
+            self._lit = (day, self.planes, light_on(self.planes, day.sun, day.sky))
+        return self._lit[2]
+
+    def _plain_curve(self, day: DaySky) -> Floats:
+        return self.learned.fit.model.power(self._light(day), day.usual_temp + self.learned.warmth)
+
+    def _follow_size(self, day: DaySky, slots: Readings) -> bool:
+        """Start afresh at a larger size if the array surely outgrew the model. False if it is still unknown."""
+        learned, peak = self.learned, float(self._plain_curve(day).max())
+        if peak < 0.05 * 1000 * learned.fit.gain:  # Twilight tells nothing of size.
+            return learned.sized
+        # The fourth-best slot's lower bound: neither a spike nor a guess can set it.
+        sure = np.sort(slots.power - slots.doubt)[-min(4, len(slots.power) // 2 + 1)]
+        if sure > (_OUTGROWN * peak if learned.sized else 0.0):
+            learned.fit = GainFit(learned.fit.gain * float(sure) / peak)
+            learned.nominal_gain, learned.sized, learned.shape = learned.fit.gain, True, Shape()
+            if self._votes is not None:
+                self._votes *= 0.1
+        return learned.sized
+
+    def _air_temperature(self, day: DaySky, slots: Readings, forecast: Floats | None) -> Floats:
+        """The sensor's, else the module's less its heating, else the forecast's, else the usual."""
+        learned = self.learned
+        heating = _MODULE_HEATING * np.minimum(slots.power / (0.85 * learned.fit.gain), 1200.0)
+        temp = np.where(np.isnan(slots.temp_air), slots.temp_module - heating, slots.temp_air)
+        if forecast is not None:
+            temp = np.where(np.isnan(temp), np.interp(slots.offset, NODE_OFFSETS, forecast), temp)
+        usual, known = np.interp(slots.offset, NODE_OFFSETS, day.usual_temp), np.isfinite(temp)
+        if (weight := slots.power[known]).sum() > 0:
+            learned.warmth += 0.3 * (float(weight @ (temp - usual)[known] / weight.sum()) - learned.warmth)
+        return np.where(known, temp, usual + learned.warmth)
+
+    def _survey(self, day: DaySky, offset: Floats, power: Floats, temp_air: Floats) -> None:
+        model = self.learned.fit.model
+        output = power / model.gain
+        output /= 1 + model.eta_irradiance * np.minimum(output, 1200.0) + model.eta_temperature * temp_air
+        calm = calm_slots(offset, output, 0.03) & (output > 30)
+        if calm.sum() < 5:
+            return
+        credit = survey.votes(day, offset[calm], output[calm])
+        self._votes = np.round(credit if self._votes is None else self._votes * _SURVEY_MEMORY + credit, 3)
+        best = int(self._votes.argmax())
+        held = self._votes[survey.LAYOUTS.index(self.planes)] if self.planes in survey.LAYOUTS else 0.0
+        if self._votes[best] > max(1.02 * held, 1.5):
+            self._turn(survey.LAYOUTS[best], day)
+
+    def _turn(self, planes: tuple[Plane, ...], day: DaySky) -> None:
+        """Change the planes, keeping the day's peak. What the shape made up for is forgotten in proportion."""
+        before = self._light(day)
+        self.planes = planes
+        after, learned = self._light(day), self.learned
+        if min(before.max(), after.max()) < LEAST_LIGHT:
+            return
+        change = float(np.abs(after / after.sum() - before / before.sum()).sum())
+        learned.shape.fade(math.exp(-change / 0.05))
+        if learned.windows:
+            scale = float(before.max() / after.max())
+            learned.fit.gain *= scale
+            learned.nominal_gain *= scale
+            learned.fit.age(1000 * change)
+
+    def _fit_gain(self, means: Means) -> None:
+        learned = self.learned
+        model = learned.fit.model
+        clear, dim = clear_windows(means, model, margin(model, learned.nominal_gain, self._cloud_factor))
+        if not clear and not dim:
+            return
+        hours = max(float(np.diff(means.time).min()), SLOT) / 3600
+        expected = model.power(means.irradiance, means.temp_air)
+        if clear:
+            rows = np.concatenate([np.arange(window.start, window.stop) for window in clear])
+            learned.fit.update(means.power[rows], means.irradiance[rows], means.temp_air[rows], hours)
+            learned.windows += len(clear)
+            learned.clear_hours += hours * len(rows)
+            learned.dim_days = 0
+            learned.nominal_gain += 0.3 * (learned.fit.gain - learned.nominal_gain)
+        elif long := [window for window in dim if (window.stop - window.start) * hours >= 2]:
+            # The paper measures test 3 against the rating for ever, so a plant that has lost a tenth is
+            # never learned again. Here the yardstick gives way, faster the longer no day reaches it.
+            seen = model.gain * max(float(means.power[each].sum() / expected[each].sum()) for each in long)
+            learned.dim_days += 1
+            give = min(0.004 * learned.dim_days if learned.windows else 0.04 * learned.dim_days, 0.5)
+            learned.nominal_gain = max(seen, learned.nominal_gain * (1 - give))

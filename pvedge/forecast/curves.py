@@ -1,0 +1,77 @@
+"""The clear-sky curves of all arrays: fixed through a solar day, and learned from it when it ends."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pvedge.config.site import Config
+from pvedge.forecast.clear import ClearModel
+from pvedge.forecast.sky import NODE_STEP, NODES_A_DAY, DaySky, day_sky
+from pvedge.forecast.slots import DaySlots
+from pvedge.physics.plant import Plant
+from pvedge.physics.sun import day_start
+from pvedge.records.blocks import Floats, Plain
+
+
+class Curves:
+    def __init__(self, config: Config, plants: Sequence[Plant]) -> None:
+        self._config = config
+        self._names = [plant.name for plant in plants]
+        self.models = [ClearModel(config, plant) for plant in plants]
+        self.slots = DaySlots(len(plants))
+        self.day: int | None = None
+        self.start = 0.0  #: of the day
+        self.sized = np.zeros(len(plants), dtype=np.bool_)
+        self._table = np.zeros((NODES_A_DAY + 1, len(plants)))
+        self._slope = self._table
+
+    def sky(self, day: int) -> DaySky:
+        return day_sky(self._config.site, self._config.forecast.clear_sky, day)
+
+    def turn(self, day: int, forecast_temp: Floats | None) -> None:
+        """End the present day, if there is one, and begin `day`."""
+        if self.day is not None:
+            ended, passed = self.sky(self.day), min(max(day - self.day, 1), 365)
+            for index, model in enumerate(self.models):
+                model.learn(ended, self.slots.means(index), forecast_temp, passed)
+            self.slots = DaySlots(len(self.models))
+        for model in self.models:
+            model.begin(self.sky(day))
+        self._tabulate(day)
+
+    def at(self, time: Floats) -> Floats:
+        """[row, array]: today's clear-sky power, with a nominal size where the true one is unknown."""
+        position = (time - self.start) * (1 / NODE_STEP)
+        node = position.astype(np.intp)
+        rise = self._slope.take(node, axis=0, mode="clip") * (position - node)[:, None]
+        power: Floats = self._table.take(node, axis=0, mode="clip") + rise
+        return power
+
+    def site_curve(self, day: int) -> Floats:
+        """The arrays' sum at the nodes of any day, by what is known now."""
+        table = self._table if day == self.day else self._table_of(day)
+        total: Floats = table.sum(axis=1)
+        return total
+
+    def save(self) -> dict[str, Plain]:
+        return {
+            name: model.save() | {"slots": self.slots.save(index)}
+            for index, (name, model) in enumerate(zip(self._names, self.models, strict=True))
+        }
+
+    def restore(self, day: int | None, saved: dict[str, Plain]) -> None:
+        for index, (name, model) in enumerate(zip(self._names, self.models, strict=True)):
+            if name in saved:
+                model.restore(saved[name])
+                self.slots.restore(index, saved[name]["slots"])
+        if day is not None:
+            self._tabulate(day)
+
+    def _table_of(self, day: int) -> Floats:
+        return np.stack([model.curve(self.sky(day)) for model in self.models], axis=1)
+
+    def _tabulate(self, day: int) -> None:
+        self.day, self.start = day, day_start(self._config.site, day)
+        self.sized = np.array([model.learned.sized for model in self.models])
+        self._table = self._table_of(day)
+        self._slope = np.diff(self._table, axis=0, append=self._table[-1:])
