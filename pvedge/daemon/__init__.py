@@ -1,1 +1,1 @@
-"""The process that stays: tick loop, worker, signals and systemd."""
+"""The process that stays: it samples, steps the engine, stores and publishes, once every interval."""

@@ -1,0 +1,78 @@
+"""`pvedge status`: how the daemon is doing, in plain words."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pvedge.cli.terminal import json_option, print_json, site_argument
+
+
+@click.command()
+@site_argument
+@json_option
+def command(site: Path, as_json: bool) -> None:
+    """Say what is wrong, if anything, and what to do about it.
+
+    The exit status is 0 while the daemon is ticking, with or without problems, and 1 otherwise.
+
+    \b
+    Example:
+      sudo pvedge status /etc/pvedge/site.yaml
+    """
+    from pvedge.config.loading import load_site
+    from pvedge.daemon.status import status_of
+    from pvedge.journal.folder import state_folder
+    from pvedge.records.snapshot import iso_time
+
+    config = load_site(site)
+    status = status_of(state_folder(config, site), config.interval, time.time())
+    if as_json:
+        print_json(status | {"time": status["time"] and iso_time(status["time"])})
+    else:
+        click.echo("\n".join(_lines(config.site.name, status)))
+    if not status["running"]:
+        raise SystemExit(1)
+
+
+def _lines(name: str, status: dict[str, Any]) -> list[str]:
+    lines = [f"{name}: pvedge is {'running' if status['running'] else 'not ticking'}."]
+    if status["time"] is not None:
+        lines += ["", f"Last tick, {_span(time.time() - status['time'])} ago:"]
+        width = max(map(len, status["arrays"]), default=0)
+        lines += [f"  {array:{width}}  {_reading(fields)}" for array, fields in status["arrays"].items()]
+    gateway = status["gateway"]
+    if gateway:
+        megabytes = {key: gateway[key] / 1e6 for key in ("memory", "journal_size") if key in gateway}
+        sizes = "".join(f", {key.replace('_size', '')} {value:.0f} MB" for key, value in megabytes.items())
+        lines += ["", f"Up for {_span(gateway['uptime'])}{sizes}."]
+        for key, words in (
+            ("backlog", "Ticks waiting for InfluxDB"),
+            ("dropped_points", "Points that never reached InfluxDB"),
+            ("lost_ticks", "Ticks lost from the journal"),
+            ("missed_ticks", "Ticks skipped since the start"),
+            ("repairs", "Damaged files repaired since the start"),
+        ):
+            if gateway.get(key):
+                lines.append(f"{words}: {gateway[key]:.0f}.")
+    for problem in status["problems"]:
+        lines += ["", f"{problem['subject']}: {problem['what']}", f"  What to do: {problem['remedy']}"]
+    return lines if status["problems"] else [*lines, "", "Nothing is wrong."]
+
+
+def _reading(fields: dict[str, Any]) -> str:
+    taken, available = fields.get("p_dc", fields.get("p_ac")), fields.get("p_available")
+    parts = ["no reading" if taken is None else f"{taken:.0f} W taken"]
+    if available is not None:
+        parts.append(f"{available:.0f} W available")
+    if fields.get("quality", "ok") != "ok":
+        parts.append(fields["quality"].replace("_", " ").replace("+", ", "))
+    return ", ".join(parts)
+
+
+def _span(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{max(seconds, 0):.0f} s"

@@ -1,0 +1,81 @@
+"""Decide what the worker does next, and hand its findings to the engine."""
+
+import logging
+import math
+
+from pvedge.config.site import Config
+from pvedge.daemon.jobs import STUDIES, study_request
+from pvedge.daemon.learner import Learner
+from pvedge.daemon.worker import Outcome, Worker
+from pvedge.journal.database import StoreError
+from pvedge.journal.journal import Journal
+from pvedge.physics.sun import DAY, solar_day
+from pvedge.records.blocks import Plain
+from pvedge.records.snapshot import Problem
+
+log = logging.getLogger(__name__)
+
+#: Less history than this is not worth starting a process for.
+LEAST_HISTORY = 2 * DAY
+
+
+class Chores:
+    """One worker at a time: training when the forecaster asks, and each study once a solar day."""
+
+    def __init__(self, config: Config, journal: Journal, learner: Learner) -> None:
+        self._config, self._journal, self._learner = config, journal, learner
+        self.worker: Worker | None = None
+        self.peak_bytes = math.nan  #: of the latest job
+        self._day = 0
+        self._problems: dict[str, Problem] = {}
+
+    def begin(self, now: float) -> None:
+        """Start whatever is due, unless the worker is busy."""
+        if self.worker is None and (request := self._next(now)) is not None:
+            self.worker = Worker(request)
+
+    def _next(self, now: float) -> Plain | None:
+        if (training := self._learner.engine.forecaster.training_request()) is not None:
+            return {"kind": "training", "request": training}
+        self._day = solar_day(self._config.site, now)
+        due = [kind for kind in STUDIES if self._learner.studied.get(kind) != self._day]
+        try:
+            span = self._journal.history.span() if due else None
+        except StoreError:
+            return None
+        if span is None or min(span[1], now) - span[0] < LEAST_HISTORY:
+            return None
+        return study_request(due[0], self._config, self._journal.folder, now)
+
+    def collect(self) -> bool:
+        """Take the worker's outcome, if there is one."""
+        if self.worker is None or (outcome := self.worker.outcome) is None:
+            return False
+        kind, self.worker, self.peak_bytes = self.worker.kind, None, outcome.peak_bytes
+        if kind in STUDIES:
+            self._learner.studied[kind] = self._day  # Even a failure waits for tomorrow.
+        self._problems.pop(kind, None)
+        if failure := outcome.failure or self._adopt(kind, outcome):
+            self._problems[kind] = Problem(
+                f"worker ({kind})",
+                f"It failed: {failure.rstrip('.')}.",
+                "Estimates go on, and it is tried again later. If this lasts, report it with the log.",
+            )
+        return True
+
+    def _adopt(self, kind: str, outcome: Outcome) -> str:
+        try:
+            self._learner.adopt(kind, outcome.findings or {})
+        except Exception as error:
+            log.exception("%s: the findings do not fit", kind)
+            return repr(error)
+        log.info("%s: done in %.0f s with %.0f MB", kind, outcome.seconds, outcome.peak_bytes / 1e6)
+        return ""
+
+    def problems(self) -> list[Problem]:
+        return list(self._problems.values())
+
+    def stop(self) -> None:
+        if self.worker is not None:
+            self.worker.cancel()
+            self.worker = None

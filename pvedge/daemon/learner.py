@@ -1,0 +1,198 @@
+"""Keep the engine's learning across restarts, crashes and damage."""
+
+import logging
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pvedge.config.site import Config
+from pvedge.engine import Engine
+from pvedge.errors import PvedgeError
+from pvedge.journal.database import StoreError
+from pvedge.journal.journal import Journal
+from pvedge.journal.state import Saved, offered_state, save_state, saved_states, withdraw_offer
+from pvedge.journal.ticks import blocks_of
+from pvedge.physics.sun import DAY
+from pvedge.records.blocks import HISTORY_STEP, Plain, Results, Samples
+from pvedge.records.glossary import ARRAY_FIELDS, SITE_FIELDS
+from pvedge.records.snapshot import Problem
+
+log = logging.getLogger(__name__)
+
+#: Seconds between saves at least. A crash costs only the time to replay the ticks since.
+SAVE_EVERY = 900.0
+#: A large state is saved less often, to keep within this many bytes a day for each array.
+SAVED_PER_DAY = 20e6
+
+#: A rebuild learns from this much history, then replays the latest ticks; both shrink as arrays grow.
+REBUILD_DAYS = 60
+REBUILD_SLOTS = 200_000
+REBUILD_TICKS = 20_000
+
+_FAILURES_TO_REBUILD = 3
+
+
+class Learner:
+    def __init__(self, config: Config, engine: Engine, journal: Journal, alive: Callable[[], None]) -> None:
+        """`engine` is fresh. `alive` is called now and then during long work."""
+        self._config, self.engine, self._journal, self._alive = config, engine, journal, alive
+        self.studied: dict[str, int] = {}
+        self.failures = 0  #: ticks for which the engine gave nothing
+        self._failing = 0
+        self._experience = 0.0
+        self._save_in = 0.0
+        self._save_fault: str | None = None
+
+    def resume(self) -> None:
+        """Restore the saved state and replay the ticks since. Raises PvedgeError if it is too new."""
+        for saved in saved_states(self._journal.folder):
+            self._journal.skip_to(saved.tick)
+            try:
+                self._restore(saved)
+                self._replay(saved.tick + 1)
+            except PvedgeError:
+                raise
+            except Exception:
+                log.exception("A saved state does not fit")
+                self.engine = Engine(self._config)
+                continue
+            self._experience, self.studied = saved.experience, dict(saved.studied)
+            self._save_in = SAVE_EVERY if saved.tick == self._journal.newest else 0.0
+            self.engine.set_counters(self._journal.counters)
+            return
+        self._rebuild()
+
+    def _restore(self, saved: Saved) -> None:
+        for note in self.engine.restore(saved.engine):
+            log.info("%s", note)
+
+    def _replay(self, first: int, start: float = -math.inf) -> None:
+        journal = self._journal
+        while first <= journal.newest:
+            ticks = journal.ticks.read(first, journal.newest, start=start)
+            try:
+                for samples, _ in blocks_of(ticks, journal.names):
+                    self.engine.step(samples)
+                    start = math.nextafter(samples.time[-1], math.inf)
+                    self._alive()
+                return
+            except StoreError as error:
+                if not journal.repair_now():
+                    log.warning("Some ticks could not be replayed: %s", error)
+                    return
+
+    def _rebuild(self, *, replay: bool = True) -> None:
+        journal, arrays = self._journal, len(self._journal.names)
+        first = max(journal.newest - REBUILD_TICKS // arrays + 1, 1) if replay else journal.newest + 1
+        try:
+            self._learn_history(before=first)
+            self._replay(first)
+        except Exception:
+            log.exception("Learning could not be rebuilt, and starts afresh")
+            self.engine = Engine(self._config)
+        self.engine.set_counters(journal.counters)
+        self._experience = min(journal.newest, REBUILD_TICKS // arrays) * self._config.interval
+        self.studied, self._save_in = {}, 0.0
+
+    def _learn_history(self, before: int) -> None:
+        journal = self._journal
+        try:
+            span = journal.history.span()
+            following = next(journal.ticks.read(before), None)
+        except StoreError:
+            if journal.repair_now():
+                self._learn_history(before)
+            return
+        if span is not None:
+            end = min(span[1], following.time) if following else span[1]
+            length = min(REBUILD_DAYS * DAY, REBUILD_SLOTS // len(journal.names) * HISTORY_STEP)
+            history = journal.recent_history(end - length, end)
+            log.info("Learning again from %d slots of history and the latest ticks", len(history.time))
+            if len(history.time):
+                self.engine.learn_from(history)
+
+    def step(self, sample: Samples) -> Results:
+        """A fault in the engine costs results, never the sample or the process."""
+        self._experience += self._config.interval
+        self._save_in -= self._config.interval
+        try:
+            results = self.engine.step(sample)
+        except Exception:
+            log.exception("The engine failed on a sample")
+            self.failures += 1
+            self._failing += 1
+            if self._failing == _FAILURES_TO_REBUILD:
+                self.engine = Engine(self._config)
+                self._rebuild(replay=False)
+            return no_results(sample)
+        self._failing = 0
+        return results
+
+    def adopt(self, kind: str, findings: Plain) -> None:
+        self.engine.adopt(kind, findings)
+        self._save_in = 0.0  # Replaying ticks would not bring this back.
+
+    def change(self, config: Config, engine: Engine) -> None:
+        """Go on with a fresh engine for a new site file, keeping what was learned of unchanged arrays."""
+        saved = Saved(self.engine.save())
+        if (config.site, config.arrays) != (self._config.site, self._config.arrays):
+            self.studied = {}
+        self._config, self.engine = config, engine
+        self._restore(saved)
+        self.engine.set_counters(self._journal.counters)
+        self.save()
+
+    def take_import(self) -> bool:
+        """Take over a state trained by `pvedge import`, if it has seen more than ours. True if there was one."""
+        journal, ours = self._journal, self.engine
+        try:
+            if (offer := offered_state(journal.folder)) is None:
+                return False
+            if offer.experience > self._experience:
+                self.engine = Engine(self._config)
+                self._restore(offer)
+                first = max(journal.newest - REBUILD_TICKS // len(journal.names) + 1, 1)
+                self._replay(first, math.nextafter(offer.time, math.inf))
+                self.engine.set_counters(journal.counters)
+                self._experience += offer.experience
+                log.info("Took over what was learned from %.1f days of imported data", offer.experience / DAY)
+        except Exception:
+            log.exception("The imported state does not fit")
+            self.engine = ours
+        self.studied = {}
+        self.save()
+        if self._save_fault is None:
+            withdraw_offer(journal.folder)
+        return True
+
+    def save_if_due(self) -> None:
+        if self._save_in <= 0:
+            self.save()
+
+    def save(self) -> None:
+        if self._failing:
+            return
+        journal = self._journal
+        saved = Saved(self.engine.save(), journal.newest, journal.last_time, self._experience, self.studied)
+        try:
+            size = save_state(journal.folder, saved)
+        except OSError as error:
+            self._save_fault, self._save_in = error.strerror, SAVE_EVERY / 3
+        else:
+            self._save_fault = None
+            self._save_in = max(SAVE_EVERY, DAY * size / (SAVED_PER_DAY * len(journal.names)))
+
+    def problems(self) -> list[Problem]:
+        if self._failing:
+            return [Problem("engine", "It fails on the readings.", "Report this, with the lines in the log.")]
+        found = self.engine.problems()
+        if self._save_fault is not None and self._journal.problem() is None:
+            what = f"What was learned could not be saved: {self._save_fault}."
+            return [Problem("storage", what, f"Check the space in {self._journal.folder}."), *found]
+        return found
+
+
+def no_results(sample: Samples) -> Results:
+    arrays = np.full((1, sample.values.shape[1], len(ARRAY_FIELDS)), np.nan)
+    return Results(sample.time, arrays, np.full((1, len(SITE_FIELDS)), np.nan))

@@ -1,0 +1,100 @@
+"""Turn a tick's results into the points to be stored and the snapshot to be shown."""
+
+import logging
+import math
+from collections.abc import Iterator, Mapping
+
+from pvedge.config.site import Config
+from pvedge.engine import Engine
+from pvedge.journal.ticks import Point
+from pvedge.records.blocks import Forecasts, Outlook, Results
+from pvedge.records.glossary import ARRAY_FIELDS, FORECAST_FIELDS, SITE_FIELDS
+from pvedge.records.snapshot import Problem, Snapshot, named
+from pvedge.sinks.influx.lines import OUTLOOK_STEP
+
+log = logging.getLogger(__name__)
+
+MODELS_EVERY = 300.0
+OUTLOOK_EVERY = 60.0
+
+
+class Every:
+    """True once in each period of wall time, and the first time it is asked."""
+
+    def __init__(self, period: float) -> None:
+        self._period, self._last = period, math.nan
+
+    def __call__(self, now: float) -> bool:
+        earlier, self._last = self._last, (now + 1e-3) // self._period
+        return earlier != self._last
+
+
+class Reporter:
+    def __init__(self, config: Config) -> None:
+        self._names = [array.name for array in config.arrays]
+        self._forecast_life = max(150.0, 1.5 * config.interval)
+        self._models_due, self._outlook_due = Every(MODELS_EVERY), Every(OUTLOOK_EVERY)
+        self._outlook_stored = Every(OUTLOOK_STEP)
+        self._models: dict[str, dict[str, float]] = {}
+        self._scores: dict[int, dict[str, float]] = {}
+        self._forecasts: Forecasts | None = None
+        self._outlook: Outlook | None = None
+
+    def points(self, engine: Engine, results: Results) -> list[Point]:
+        """Call this once for each tick, before `snapshot`."""
+        now, points = float(results.time[0]), list[Point]()
+        if results.forecasts is not None and len(results.forecasts.issued):
+            self._forecasts = forecasts = results.forecasts
+            rows = zip(
+                forecasts.issued.tolist(), forecasts.horizon.tolist(), forecasts.values.tolist(), strict=True
+            )
+            for issued, horizon, row in rows:
+                fields = dict(zip(FORECAST_FIELDS, row, strict=True))
+                points.append(Point("forecast", f"{horizon:.0f}", issued + horizon, fields))
+        elif self._forecasts is not None and not 0 <= now - self._forecasts.issued[-1] <= self._forecast_life:
+            self._forecasts = None
+        for outlook in results.day_ahead:
+            points += _slots(outlook, "day_ahead")
+        try:
+            points += self._occasional(engine, now)
+        except Exception:
+            log.exception("The engine failed to report")
+            self._outlook = None
+        return points
+
+    def _occasional(self, engine: Engine, now: float) -> Iterator[Point]:
+        if self._models_due(now):
+            self._models = {name: known(fields) for name, fields in engine.models().items()}
+            self._scores = {ahead: known(fields) for ahead, fields in engine.forecaster.scores().items()}
+            yield from (Point("model", name, now, fields) for name, fields in self._models.items())
+            yield from (Point("score", str(ahead), now, fields) for ahead, fields in self._scores.items())
+        if self._outlook_due(now):
+            self._outlook = outlook = engine.forecaster.outlook(now)
+            if outlook is not None:
+                yield Point("site", "", now, known(outlook.energy))
+                if self._outlook_stored(now):
+                    yield from _slots(outlook, "outlook")
+
+    def snapshot(self, results: Results, gateway: Mapping[str, float], problems: list[Problem]) -> Snapshot:
+        rows = zip(self._names, results.arrays[0].tolist(), strict=True)
+        return Snapshot(
+            time=float(results.time[0]),
+            site=named(SITE_FIELDS, results.site[0].tolist()),
+            arrays={name: named(ARRAY_FIELDS, row) for name, row in rows},
+            models=self._models,
+            gateway=gateway,
+            scores=self._scores,
+            forecasts=self._forecasts,
+            outlook=self._outlook,
+            problems=tuple(problems),
+        )
+
+
+def known(fields: Mapping[str, float]) -> dict[str, float]:
+    return {name: float(value) for name, value in fields.items() if math.isfinite(value)}
+
+
+def _slots(outlook: Outlook, label: str) -> Iterator[Point]:
+    columns = outlook.start.tolist(), outlook.values.tolist(), outlook.p_clear.tolist()
+    for start, row, clear in zip(*columns, strict=True):
+        yield Point("forecast", label, start, dict(zip(FORECAST_FIELDS, row, strict=True), p_clear=clear))

@@ -1,0 +1,177 @@
+"""Five-minute means: how they are formed, and the file that keeps them for years."""
+
+import itertools
+import math
+import struct
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+
+from pvedge.journal.database import FIRST_KEY, LAST_KEY, Database
+from pvedge.journal.folder import HISTORY_FILE
+from pvedge.journal.ticks import rearranged
+from pvedge.records.blocks import HISTORY_STEP, Floats, History, Results, Samples
+from pvedge.records.glossary import ARRAY, INPUT
+
+#: The stored order. A record is the layout's key, then these as float32 for each array.
+QUANTITIES = ("p_measured", "p_available", "p_doubt", "curtailed", "temp_air")
+
+_LAYOUT = struct.Struct("<q")
+
+
+def slot_of(time: float) -> int:
+    return math.floor(time / HISTORY_STEP)
+
+
+def slot_means(blocks: Iterable[tuple[Samples, Results]]) -> Iterator[History]:
+    """The means of each run of rows within one slot, in pieces. Blocks may be cut anywhere."""
+    open_slot: tuple[Floats, Floats, Floats] | None = None
+    for samples, results in blocks:
+        if not len(samples):
+            continue
+        values = _quantities(samples, results)
+        known = np.isfinite(values)
+        slots, sums, counts = np.floor(samples.time / HISTORY_STEP), np.where(known, values, 0), known * 1.0
+        if open_slot is not None:
+            slots, sums, counts = map(np.concatenate, zip(open_slot, (slots, sums, counts), strict=True))
+        starts = np.flatnonzero(np.diff(slots, prepend=np.inf))
+        slots, sums, counts = slots[starts], np.add.reduceat(sums, starts), np.add.reduceat(counts, starts)
+        open_slot = slots[-1:], sums[-1:], counts[-1:]
+        if len(slots) > 1:
+            yield _means(slots[:-1], sums[:-1], counts[:-1])
+    if open_slot is not None:
+        yield _means(*open_slot)
+
+
+def _quantities(samples: Samples, results: Results) -> Floats:
+    def column(name: str) -> Floats:
+        return results.arrays[:, :, ARRAY[name]]
+
+    return np.stack(
+        [
+            np.where(np.isnan(column("p_dc")), column("p_ac"), column("p_dc")),
+            column("p_available"),
+            column("p_available_high") - column("p_available_low"),
+            column("curtailed"),
+            samples.values[:, :, INPUT["temp_air"]],
+        ],
+        axis=2,
+    )
+
+
+def _means(slots: Floats, sums: Floats, counts: Floats) -> History:
+    return _history(slots, sums / np.where(counts > 0, counts, np.nan))
+
+
+def _history(slots: Floats, values: Floats) -> History:
+    columns = {name: values[:, :, place].astype(np.float64) for place, name in enumerate(QUANTITIES)}
+    return History((slots + 0.5) * HISTORY_STEP, **columns)
+
+
+def no_history(arrays: int) -> History:
+    return _history(np.empty(0), np.empty((0, arrays, len(QUANTITIES))))
+
+
+def joined(pieces: Sequence[History], arrays: int) -> History:
+    pieces = [no_history(arrays), *pieces]
+    return History(
+        *(np.concatenate([getattr(one, field.name) for one in pieces]) for field in fields(History))
+    )
+
+
+class HistoryStore:
+    """Slots by time. An array that leaves the site file keeps its history, in case it comes back."""
+
+    def __init__(self, database: Database) -> None:
+        self.database = database
+
+    def stage(self, names: Sequence[str], history: History, *, replace: bool) -> int:
+        """Merge slots into the store, and count the slots of single arrays that this changes.
+
+        Without `replace`, an array's stored slot stays unless it holds no power. Commit afterwards.
+        """
+        values = np.stack([getattr(history, name) for name in QUANTITIES], axis=2).astype(np.float64)
+        changed, head = 0, self._head(names)
+        slots = np.floor(history.time / HISTORY_STEP).astype(int).tolist()
+        stored = dict(self.database.walk(min(slots), max(slots))) if self._is_dense(slots) else None
+        for slot, row, known in zip(slots, values, np.isfinite(values[:, :, :2]).any(axis=2), strict=True):
+            if not known.any():
+                continue
+            payload = (dict(self.database.scan(slot, slot, 1)) if stored is None else stored).get(slot)
+            earlier = self._unpacked([payload]) if payload else None
+            if earlier is None:
+                payload = head + row.astype("<f4").tobytes()
+            else:
+                everyone = list(dict.fromkeys([*names, *earlier[0]]))
+                merged = rearranged(earlier[1][0].astype(np.float64), 0, earlier[0], everyone)
+                ours = merged[: len(names)]
+                known = known if replace else known & np.isnan(ours[:, :2]).all(axis=1)
+                if not known.any():
+                    continue
+                ours[known] = row[known]
+                payload = self._head(everyone) + merged.astype("<f4").tobytes()
+            self.database.put(slot, payload)
+            changed += int(known.sum())
+        return changed
+
+    @staticmethod
+    def _is_dense(slots: list[int]) -> bool:
+        return bool(slots) and len(set(slots)) == len(slots) and max(slots) - min(slots) < 10 * len(slots)
+
+    def add(self, names: Sequence[str], history: History) -> int:
+        """Fill in what the store lacks and commit it. Adding the same again changes nothing, and gives 0."""
+        step, added = max(1, 2000 // len(names)), 0
+        for start in range(0, len(history.time), step):
+            piece = History(*(getattr(history, item.name)[start : start + step] for item in fields(History)))
+            added += self.stage(names, piece, replace=False)
+            if self.database.staged:
+                self.database.commit()
+        return added
+
+    def pieces(self, names: Sequence[str], start: float | None, end: float | None) -> Iterator[History]:
+        """The slots from the one that holds `start` to the one before `end`'s. Raises StoreError."""
+        self._head(names)
+        low = FIRST_KEY if start is None else slot_of(start)
+        rows = self.database.walk(low, LAST_KEY if end is None else slot_of(end) - 1)
+        for _, alike in itertools.groupby(rows, key=lambda row: row[1][: _LAYOUT.size]):
+            while batch := list(itertools.islice(alike, max(1, 10_000 // len(names)))):
+                if found := self._unpacked([payload for _, payload in batch]):
+                    values = rearranged(found[1], 1, found[0], names)
+                    kept = np.isfinite(values[:, :, :2]).any(axis=(1, 2))
+                    yield _history(np.array([slot for slot, _ in batch], np.float64)[kept], values[kept])
+
+    def read(self, names: Sequence[str], start: float | None = None, end: float | None = None) -> History:
+        return joined(list(self.pieces(names, start, end)), len(names))
+
+    def span(self) -> tuple[float, float] | None:
+        """The start of the first slot and the end of the last."""
+        first, last = self.database.edge(last=False), self.database.edge(last=True)
+        return None if first is None or last is None else (first * HISTORY_STEP, (last + 1) * HISTORY_STEP)
+
+    def _head(self, names: Sequence[str]) -> bytes:
+        return _LAYOUT.pack(self.database.layout_key({"arrays": list(names)}))
+
+    def _unpacked(self, payloads: list[bytes]) -> tuple[list[str], Floats] | None:
+        layout = self.database.layout(_LAYOUT.unpack_from(payloads[0])[0])
+        if layout is None:
+            return None
+        flat = np.frombuffer(b"".join(payload[_LAYOUT.size :] for payload in payloads), "<f4")
+        return layout["arrays"], flat.reshape(len(payloads), -1, len(QUANTITIES)).astype(np.float64)
+
+
+@contextmanager
+def open_history(folder: Path, *, write: bool = False) -> Iterator[HistoryStore]:
+    """The history of a state directory, whether or not its daemon is running. Raises PvedgeError."""
+    database = Database(folder / HISTORY_FILE)
+    try:
+        if write:
+            folder.mkdir(parents=True, exist_ok=True)
+            database.open()
+        else:
+            database.open_to_read()
+        yield HistoryStore(database)
+    finally:
+        database.close()

@@ -1,0 +1,287 @@
+"""The daemon's hold on a state directory: it appends ticks, ages them into history, and keeps to the cap."""
+
+import logging
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from pvedge.config.site import Config
+from pvedge.errors import PvedgeError
+from pvedge.journal.caretaker import Caretaker
+from pvedge.journal.database import FIRST_KEY, LAST_KEY, Database, StoreError
+from pvedge.journal.folder import (
+    EARLIER_STATE_FILE,
+    HISTORY_FILE,
+    LEDGER_FILE,
+    STATE_FILE,
+    TICKS_FILE,
+    FolderLock,
+)
+from pvedge.journal.history import HistoryStore, no_history, slot_means, slot_of
+from pvedge.journal.ledger import Counters, Cursor, Ledger, boot_id
+from pvedge.journal.schema import is_whole
+from pvedge.journal.sealed import open_file
+from pvedge.journal.ticks import Point, Tick, TickLog, blocks_of
+from pvedge.records.blocks import History, Results, Samples
+from pvedge.records.glossary import ARRAY
+from pvedge.records.snapshot import Problem
+
+log = logging.getLogger(__name__)
+
+#: Ticks times arrays that one round of averaging takes on, beyond the slot that it is in.
+AVERAGED_AT_ONCE = 5000
+
+_BUSY_WAIT = 0.2
+_MAX_DELETES = 40
+_ENERGY = slice(ARRAY["energy_available"], ARRAY["energy_curtailed"] + 1)
+
+
+class Journal:
+    """Only the constructor raises. Sinks may read ticks and move their cursors from other threads."""
+
+    def __init__(self, folder: Path, config: Config) -> None:
+        """Raises PvedgeError if another daemon holds the directory, or a newer version wrote it."""
+        self.folder = folder
+        self.ticks = TickLog(Database(folder / TICKS_FILE, patience=_BUSY_WAIT))
+        self.history = HistoryStore(Database(folder / HISTORY_FILE, patience=_BUSY_WAIT))
+        self._caretakers = (Caretaker(self.ticks.database), Caretaker(self.history.database))
+        self._lock = FolderLock(folder)
+        self._cursor_lock = threading.Lock()
+        self._ledger_path = folder / LEDGER_FILE
+        self._repairs_seen = [0, 0]
+        self._slot: int | None = None
+        self._averaging = True
+        self._used = False
+        self.configure(config)
+        self._lock.take()
+        try:
+            _refuse_newer(folder)
+            self._open()
+        except BaseException:
+            self.close()
+            raise
+
+    def configure(self, config: Config) -> None:
+        self._config = config
+        self.names = [array.name for array in config.arrays]
+        self._layout = self.ticks.layout_key(config.site.name, self.names)
+
+    def _open(self) -> None:
+        self._ledger = ledger = Ledger.load(self.folder)
+        for caretaker in self._caretakers:
+            caretaker.open()
+        stored, self.last_time = 0, -math.inf
+        with suppress(StoreError):
+            if self.history.span() is None:
+                ledger.averaged = 0
+        with suppress(StoreError):
+            stored = self.ticks.database.edge(last=True) or 0
+            for tick in self.ticks.read(stored, stored):
+                self.last_time = tick.time
+                for name, now in _counters(tick).items():
+                    was = ledger.counters.get(name, now)
+                    ledger.counters[name] = (max(was[0], now[0]), max(was[1], now[1]))
+            if not ledger.newest:
+                ledger.pruned = ledger.deleted = (self.ticks.database.edge(last=False) or 1) - 1
+        self._averaged, short = ledger.averaged, ledger.newest > stored
+        #: The number of the last tick that sinks may read.
+        self.newest = ledger.newest = max(ledger.newest, stored)
+        if short:
+            self._count_lost()
+        self._after_repairs()
+
+    def _after_repairs(self) -> None:
+        ticks, history = (caretaker.repairs for caretaker in self._caretakers)
+        if ticks > self._repairs_seen[0] and self.ticks.database.is_open:
+            self._repairs_seen[0] = ticks
+            self._count_lost()
+        if history > self._repairs_seen[1]:
+            self._repairs_seen[1] = history
+            self._averaged = self._ledger.averaged = 0
+
+    def _count_lost(self) -> None:
+        ledger, database = self._ledger, self.ticks.database
+        with suppress(StoreError):
+            lost = self.newest - ledger.deleted - database.count_after(ledger.pruned) - database.evicted
+            if lost > ledger.lost:
+                log.warning("%d ticks are missing from the journal", lost - ledger.lost)
+                ledger.lost = lost
+
+    @property
+    def counters(self) -> Counters:
+        """The highest energy counters that anyone can have been shown."""
+        return dict(self._ledger.counters)
+
+    @property
+    def lost(self) -> int:
+        return self._ledger.lost + self.ticks.database.evicted
+
+    @property
+    def repairs(self) -> int:
+        return sum(caretaker.repairs for caretaker in self._caretakers)
+
+    def skip_to(self, number: int) -> None:
+        """Number new ticks from beyond one that is known to have been taken."""
+        self.newest = self._ledger.newest = max(self.newest, number)
+
+    def append(self, sample: Samples, result: Results, points: list[Point]) -> None:
+        """Store a block of one row."""
+        ledger, self._used = self._ledger, True
+        self.ticks.put(self.newest + 1, self._layout, sample, result, points)
+        self._caretakers[0].commit()
+        energy = zip(self.names, result.arrays[0, :, _ENERGY].tolist(), strict=True)
+        counters = {name: (pair[0], pair[1]) for name, pair in energy if pair[0] + pair[1] >= 0}
+        ledger.newest, ledger.boot = self.newest + 1, boot_id()
+        self._write_ledger(sync=ledger.count(counters, self._config.interval))
+        self.newest, self.last_time = ledger.newest, float(sample.time[0])
+
+    def _write_ledger(self, *, sync: bool) -> None:
+        # A disk that refuses this refuses the ticks too, which is reported.
+        with self._cursor_lock, suppress(OSError):
+            self._ledger.write(self._ledger_path, sync=sync)
+
+    def cursor(self, sink: str) -> Cursor:
+        """A new sink is owed every tick that is still stored."""
+        if sink not in self._ledger.cursors:
+            first = self.newest + 1
+            with suppress(StoreError):
+                first = self.ticks.database.edge(last=False) or first
+            self.move_cursor(sink, Cursor(head=first - 1))
+        return self._ledger.cursors[sink]
+
+    def move_cursor(self, sink: str, cursor: Cursor) -> None:
+        with self._cursor_lock:
+            self._ledger.cursors[sink] = cursor
+
+    def forget_cursor(self, sink: str) -> None:
+        with self._cursor_lock:
+            self._ledger.cursors.pop(sink, None)
+
+    def recent_history(self, start: float, end: float) -> History:
+        """Empty if it cannot be read."""
+        try:
+            return self.history.read(self.names, start, end)
+        except StoreError:
+            return no_history(len(self.names))
+
+    def repair_now(self) -> bool:
+        """Mend what reading has shown to be damaged, and say whether anything was."""
+        repaired = [caretaker.repair_now() for caretaker in self._caretakers]
+        self._after_repairs()
+        return any(repaired)
+
+    def age(self) -> None:
+        """After each tick: average the slots that have ended, and delete what need not be kept."""
+        if not self._averaging and self._slot == slot_of(self.last_time):
+            return
+        self._slot, self._averaging = slot_of(self.last_time), False
+        with suppress(StoreError):
+            self._average()
+            self._prune()
+
+    def tend(self) -> None:
+        """About once a minute: come back to a disk that failed, and look for damage."""
+        with suppress(PvedgeError):
+            if self._lock.take():
+                for caretaker in self._caretakers:
+                    caretaker.tend()
+        self._after_repairs()
+
+    def _average(self) -> None:
+        through = self._averaged
+
+        def ended() -> Iterator[Tick]:
+            nonlocal through
+            first, slot = None, None
+            for tick in self.ticks.read(through + 1, self.newest):
+                first = first or tick.number
+                if slot_of(tick.time) != slot:
+                    slot = slot_of(tick.time)
+                    self._averaging = (tick.number - first) * len(self.names) > AVERAGED_AT_ONCE
+                    through = tick.number - 1
+                    if self._averaging or tick.number == self.newest:
+                        return
+                yield tick
+
+        # A slot that is still open is stored as far as it goes, and again when it ends.
+        for piece in slot_means(blocks_of(ended(), self.names)):
+            self.history.stage(self.names, piece, replace=True)
+        if self.history.database.staged:
+            self._caretakers[1].commit()
+        self._averaged = through
+        if not self.history.database.staged:
+            self._ledger.averaged = through
+
+    def _prune(self) -> None:
+        ticks, history, storage = self.ticks.database, self.history.database, self._config.storage
+        # Age is counted in ticks, so that a clock that leaps ahead deletes nothing.
+        spent = self.newest - math.ceil(storage.keep_days * 86_400 / self._config.interval)
+        with self._cursor_lock:
+            owed = [cursor.oldest_owed - 1 for cursor in self._ledger.cursors.values()]
+        spent, first = min(spent, self._ledger.averaged, *owed), ticks.edge(last=False)
+        if first is not None and spent >= first:
+            self._delete_ticks(min(spent, first + max(20_000 // len(self.names), 4000)))
+        cap = storage.max_megabytes * 1e6
+        for key in _overflow(history, cap / 2):
+            history.delete_through(key)
+        for key in _overflow(ticks, cap - history.size()):
+            self._delete_ticks(key)
+
+    def _delete_ticks(self, through: int) -> None:
+        ledger, database = self._ledger, self.ticks.database
+        database.delete_through(ledger.pruned)  # A rescue brings back ticks that were counted already.
+        ledger.deleted += database.delete_through(through)
+        ledger.pruned = max(ledger.pruned, through)
+
+    def size(self) -> int:
+        try:
+            return self.ticks.database.size() + self.history.database.size()
+        except StoreError:
+            return 0
+
+    def problem(self) -> Problem | None:
+        ticks, history = self._caretakers
+        # One slot that waits is only an import holding the file.
+        if fault := ticks.fault or (history.fault if history.database.staged > 1 else None):
+            return Problem(
+                "storage",
+                f"New results are kept in memory only, because of this: {fault}.",
+                f"Free some space in {self.folder}, or make it writable. pvedge then goes back to it.",
+            )
+        return None
+
+    def close(self) -> None:
+        for caretaker in self._caretakers:
+            caretaker.close()
+        if self._used:
+            self._ledger.lost, self._ledger.boot, self._used = self.lost, "", False
+            self._write_ledger(sync=True)
+        self._lock.release()
+
+
+def _refuse_newer(folder: Path) -> None:
+    """Look at every file before any is touched."""
+    for name in (TICKS_FILE, HISTORY_FILE):
+        with suppress(OSError):
+            is_whole(folder / name)
+    for name in (LEDGER_FILE, STATE_FILE, EARLIER_STATE_FILE):
+        with suppress(OSError, ValueError):
+            open_file(folder / name)
+
+
+def _counters(tick: Tick) -> Counters:
+    columns = [tick.layout["array_fields"].index(name) for name in ("energy_available", "energy_curtailed")]
+    energy = zip(tick.layout["arrays"], tick.arrays[:, columns].tolist(), strict=True)
+    return {name: (pair[0], pair[1]) for name, pair in energy if pair[0] + pair[1] >= 0}
+
+
+def _overflow(database: Database, cap: float) -> Iterator[int]:
+    """Keys to delete through, until the file is within `cap` or enough is done for one round."""
+    for _ in range(_MAX_DELETES):
+        excess = database.size() - cap
+        oldest = database.scan(FIRST_KEY, LAST_KEY, int(min(excess / 200 + 20, 5000))) if excess > 0 else []
+        if len(oldest) < 2:
+            return
+        yield oldest[-2][0]

@@ -1,0 +1,112 @@
+"""What must outlive the loss of the ticks: their count, the energy counters and the sinks' cursors.
+
+The ledger is rewritten in place with every tick, which a full disk allows. After a crash it is exact. A
+power cut may lose its last half minute, and the counters published then must not be seen to fall. So it
+also holds a ceiling a little above each counter, synced to the disk before the counter passes it.
+"""
+
+import functools
+import logging
+import os
+from pathlib import Path
+
+from msgspec import Struct, msgpack
+
+from pvedge.journal.folder import LEDGER_FILE, set_aside
+from pvedge.journal.sealed import open_file, seal_file
+
+log = logging.getLogger(__name__)
+
+#: A ceiling is this many seconds ahead at the counter's present rate: the most that a power cut can add.
+CEILING_LEAD = 120.0
+
+MAX_GAPS = 100
+
+Counters = dict[str, tuple[float, float]]  #: available and curtailed energy of each array, Wh
+
+
+class Cursor(Struct, frozen=True):
+    """A sink has had every tick up to `head`, but for those in `gaps`."""
+
+    head: int = 0
+    gaps: tuple[tuple[int, int], ...] = ()  #: first and last number of each, oldest first
+    dropped: int = 0  #: points that the sink refused, or that were gone before it could have them
+
+    @property
+    def oldest_owed(self) -> int:
+        return self.gaps[0][0] if self.gaps else self.head + 1
+
+    def backlog(self, newest: int) -> int:
+        return max(newest - self.head, 0) + sum(last - first + 1 for first, last in self.gaps)
+
+    def settled(self, first: int, last: int, dropped: int) -> "Cursor":
+        """After a final answer on some ticks: either past the head, or from the start of the oldest gap."""
+        gaps = list(self.gaps)
+        if first <= self.head:
+            gaps[:1] = [(last + 1, gaps[0][1])] if last < gaps[0][1] else []
+        elif first > self.head + 1:
+            # Sending twice is harmless, so two gaps may be taken for one.
+            gaps.append((gaps.pop()[0] if len(gaps) >= MAX_GAPS else self.head + 1, first - 1))
+        return Cursor(max(self.head, last), tuple(gaps), self.dropped + dropped)
+
+
+class Ledger(Struct):
+    newest: int = 0  #: the number of the last tick taken
+    averaged: int = 0  #: the last that went into the history
+    pruned: int = 0  #: the last that was deleted for age or space
+    deleted: int = 0  #: how many were
+    lost: int = 0  #: ticks that damage, a power cut or a lack of memory took from the journal
+    boot: str = ""  #: empty after a clean stop
+    counters: Counters = {}
+    ceilings: Counters = {}
+    cursors: dict[str, Cursor] = {}
+
+    @classmethod
+    def load(cls, folder: Path) -> "Ledger":
+        """A fresh one if the file is missing or damaged: that costs only sending ticks again."""
+        try:
+            payload = open_file(folder / LEDGER_FILE)
+            ledger = cls() if payload is None else msgpack.decode(payload, type=cls)
+        except (ValueError, OSError) as error:
+            log.warning("%s is set aside: %s", folder / LEDGER_FILE, error)
+            set_aside(folder / LEDGER_FILE)
+            return cls()
+        if ledger.boot not in ("", boot_id()):
+            ledger.counters |= ledger.ceilings
+        return ledger
+
+    def count(self, counters: Counters, interval: float) -> bool:
+        """Take a tick's counters. True if ceilings were raised, which must be synced before it is shown."""
+        ceilings, earlier, reach = self.ceilings, self.counters, CEILING_LEAD / interval
+        passed = any(
+            name not in ceilings or available > ceilings[name][0] or curtailed > ceilings[name][1]
+            for name, (available, curtailed) in counters.items()
+        )
+        if passed:
+            for name, (available, curtailed) in counters.items():
+                was = earlier.get(name, (available, curtailed))
+                ceilings[name] = (
+                    available + max(available - was[0], 0) * reach,
+                    curtailed + max(curtailed - was[1], 0) * reach,
+                )
+        earlier.update(counters)
+        return passed
+
+    def write(self, path: Path, *, sync: bool) -> None:
+        """Raises OSError."""
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o666)
+        try:
+            os.write(descriptor, seal_file(msgpack.encode(self)))
+            if sync:
+                os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@functools.cache
+def boot_id() -> str:
+    """Tells a crash, which loses nothing that the kernel held, from a power cut."""
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text(encoding="ascii").strip()
+    except OSError:
+        return "unknown"

@@ -1,0 +1,106 @@
+"""A tick as it is stored: the raw sample, its results, and whatever else was reported with it."""
+
+import struct
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import msgpack
+
+from pvedge.journal.database import FIRST_KEY, LAST_KEY, Database
+from pvedge.records.blocks import Floats, Plain, Results, Samples
+from pvedge.records.glossary import ARRAY_FIELDS, INPUTS, SITE_FIELDS
+
+_HEAD = struct.Struct("<dq")  # time and layout, readable without unpacking the rest
+
+
+class Point(NamedTuple):
+    """A report that does not come with every tick."""
+
+    kind: str  #: "site", "gateway", "model", "forecast" or "score"
+    label: str  #: the array of a model; the horizon of a forecast or score
+    time: float
+    fields: dict[str, float]
+
+
+_BODY = msgpack.Decoder(tuple[bytes, list[Point]])
+
+
+@dataclass(frozen=True, slots=True)
+class Tick:
+    number: int
+    time: float
+    layout: Plain  #: the site's name, and the names of arrays, inputs, array_fields and site_fields
+    inputs: Floats  #: [array, input]
+    arrays: Floats  #: [array, field]
+    site: Floats  #: [field]
+    points: list[Point]
+
+
+class TickLog:
+    """Reads and writes ticks. Old ones keep their own layout when the site file or the glossary changes."""
+
+    def __init__(self, database: Database) -> None:
+        self.database = database
+
+    def layout_key(self, site: str, arrays: Sequence[str]) -> int:
+        names = {"arrays": arrays, "inputs": INPUTS, "array_fields": ARRAY_FIELDS, "site_fields": SITE_FIELDS}
+        return self.database.layout_key({"site": site} | {key: list(item) for key, item in names.items()})
+
+    def put(self, number: int, layout: int, sample: Samples, result: Results, points: list[Point]) -> None:
+        parts = (sample.values, result.arrays, result.site)
+        numbers = b"".join(part.astype("<f8", copy=False).tobytes() for part in parts)
+        # A small window is much quicker to set up, and loses nothing on rows that repeat at short range.
+        packer = zlib.compressobj(1, zlib.DEFLATED, -10, 3)
+        body = packer.compress(msgpack.encode((numbers, points))) + packer.flush()
+        self.database.put(number, _HEAD.pack(sample.time[0], layout) + body)
+
+    def read(
+        self, low: int = FIRST_KEY, high: int = LAST_KEY, *, start: float = -np.inf, end: float = np.inf
+    ) -> Iterator[Tick]:
+        """Ticks by number, in the order taken, with times from `start` up to `end`. Raises StoreError."""
+        for number, payload in self.database.walk(low, high):
+            time, key = _HEAD.unpack_from(payload)
+            if not start <= time < end or (layout := self.database.layout(key)) is None:
+                continue
+            numbers, points = _BODY.decode(zlib.decompress(payload[_HEAD.size :], -15))
+            flat, count = np.frombuffer(numbers, "<f8"), len(layout["arrays"])
+            first = count * len(layout["inputs"])
+            second = first + count * len(layout["array_fields"])
+            inputs, arrays = flat[:first].reshape(count, -1), flat[first:second].reshape(count, -1)
+            yield Tick(number, time, layout, inputs, arrays, flat[second:], points)
+
+
+def blocks_of(ticks: Iterator[Tick], names: Sequence[str]) -> Iterator[tuple[Samples, Results]]:
+    """Ticks as blocks of bounded size, with today's columns and the named arrays; others are missing."""
+    batch: list[Tick] = []
+    for tick in ticks:
+        if batch and (tick.layout is not batch[0].layout or len(batch) * len(names) >= 2000):
+            yield _block(batch, names)
+            batch = []
+        batch.append(tick)
+    if batch:
+        yield _block(batch, names)
+
+
+def _block(ticks: list[Tick], names: Sequence[str]) -> tuple[Samples, Results]:
+    layout, time = ticks[0].layout, np.array([tick.time for tick in ticks])
+    inputs = rearranged(np.array([tick.inputs for tick in ticks]), 1, layout["arrays"], names)
+    arrays = rearranged(np.array([tick.arrays for tick in ticks]), 1, layout["arrays"], names)
+    site = rearranged(np.array([tick.site for tick in ticks]), 1, layout["site_fields"], SITE_FIELDS)
+    return (
+        Samples(time, rearranged(inputs, 2, layout["inputs"], INPUTS)),
+        Results(time, rearranged(arrays, 2, layout["array_fields"], ARRAY_FIELDS), site),
+    )
+
+
+def rearranged(values: Floats, axis: int, stored: Sequence[str], wanted: Sequence[str]) -> Floats:
+    """`values` with one axis in the order of `wanted`, and NaN for the names that were not stored."""
+    if list(stored) == list(wanted):
+        return values
+    places = {name: place for place, name in enumerate(stored)}
+    taken = np.take(values, [places.get(name, 0) for name in wanted], axis)
+    np.moveaxis(taken, axis, 0)[[name not in places for name in wanted]] = np.nan
+    return taken

@@ -1,0 +1,1 @@
+"""InfluxDB, delivered from the journal."""

@@ -1,0 +1,136 @@
+"""Carry ticks from the journal to InfluxDB: the newest first, then the backlog a batch at a time."""
+
+import logging
+import threading
+
+from pvedge.config.site import Config
+from pvedge.config.storage import InfluxOutput
+from pvedge.journal.database import StoreError
+from pvedge.journal.journal import Journal
+from pvedge.records.snapshot import Problem
+from pvedge.sinks.influx.client import InfluxClient, Unsent
+from pvedge.sinks.influx.lines import line, lines_of, series
+
+log = logging.getLogger(__name__)
+
+SINK = "influxdb"
+
+BATCH_LINES = 2000
+FIRST_RETRY, LAST_RETRY = 0.5, 30.0
+
+#: A refusal stays among the problems for this many seconds of ticks.
+_REFUSAL_SHOWN = 3600.0
+
+
+class Delivery:
+    """The cursor moves only after a final answer, so a crash can repeat a point but never lose one."""
+
+    def __init__(self, config: Config, settings: InfluxOutput, journal: Journal) -> None:
+        self._journal = journal
+        self._interval = config.interval
+        self._points_per_tick = len(config.arrays) + 1
+        self._batch = max(1, BATCH_LINES // (self._points_per_tick + 2))
+        probe = line(series("gateway", config.site.name), [("write_probe", 1.0)], None)
+        self._client = InfluxClient(settings, probe)
+        self._cursor = journal.cursor(SINK)
+        self._failure: Unsent | None = None
+        self._refused_at = -self._batch - _REFUSAL_SHOWN / config.interval
+        self._news, self._stopping, self._stopped = threading.Event(), threading.Event(), False
+        self._thread = threading.Thread(target=self._run, name=SINK, daemon=True)
+
+    @property
+    def backlog(self) -> int:
+        """Ticks still owed."""
+        return self._cursor.backlog(self._journal.newest)
+
+    @property
+    def dropped(self) -> int:
+        return self._cursor.dropped
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def wake(self) -> None:
+        """There is a new tick."""
+        self._news.set()
+
+    def problem(self) -> Problem | None:
+        if failure := self._failure:
+            return Problem(SINK, failure.what, f"{failure.remedy} Results wait in the journal meanwhile.")
+        if (self._journal.newest - self._refused_at) * self._interval < _REFUSAL_SHOWN:
+            return Problem(
+                SINK,
+                f"It refused some points for good: {self._client.refusal}.",
+                "Check the retention period, and that nothing else writes to the pv_ measurements.",
+            )
+        return None
+
+    def stop(self, timeout: float = 2.0) -> None:
+        """Send what can be sent within `timeout` seconds. The rest waits for the next start."""
+        self._stopping.set()
+        self._news.set()
+        if self._thread.is_alive():
+            self._thread.join(timeout)
+        self._stopped = True
+
+    def _run(self) -> None:
+        delay = FIRST_RETRY
+        while not self._stopped:
+            last_try = self._stopping.is_set()
+            self._news.clear()
+            try:
+                busy = self._round()
+            except Exception as error:
+                if not isinstance(error, Unsent):
+                    log.exception("Delivery to InfluxDB failed")
+                    error = Unsent(f"Delivery failed: {error!r}.", "Report this as a fault in pvedge.")
+                self._failure = error
+                if last_try:
+                    break
+                self._stopping.wait(max(delay, error.wait))
+                delay = min(2 * delay, LAST_RETRY)
+                continue
+            delay = FIRST_RETRY
+            if not busy:
+                if last_try:
+                    break
+                if not self._stopping.is_set():
+                    self._news.wait()
+        self._client.close()
+
+    def _round(self) -> bool:
+        """Whether anything was settled."""
+        newest, head = self._journal.newest, self._cursor.head
+        busy = False
+        if newest > head:
+            near = newest - head <= self._batch
+            busy = (near and self._send(head + 1, newest)) or self._send(newest, newest)
+        if self._cursor.gaps:
+            busy |= self._send(*self._cursor.gaps[0])
+        return busy
+
+    def _send(self, first: int, last: int) -> bool:
+        """Settle one batch from the start of a range. False if the journal cannot be read just now."""
+        lines: list[str] = []
+        found, now = 0, self._journal.last_time
+        try:
+            for tick in self._journal.ticks.read(first, last):
+                lines += lines_of(tick, now=now)
+                found += 1
+                if len(lines) >= BATCH_LINES:
+                    last = tick.number
+                    break
+        except StoreError:
+            return False
+        refused = self._client.write(lines)
+        if self._stopped:
+            return False
+        if lines:
+            self._failure = None
+        if refused:
+            self._refused_at = self._journal.newest
+        if gone := last - first + 1 - found:
+            log.warning("%d ticks were gone from the journal before InfluxDB could have them", gone)
+        self._cursor = self._cursor.settled(first, last, refused + gone * self._points_per_tick)
+        self._journal.move_cursor(SINK, self._cursor)
+        return True

@@ -1,0 +1,58 @@
+"""Ticks as line protocol, with millisecond stamps."""
+
+import functools
+import math
+from collections.abc import Iterable
+
+from pvedge.journal.ticks import Tick
+from pvedge.records.glossary import quality_text
+
+OUTLOOK_STEP = 900.0
+
+_ESCAPES = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ "})
+_LABEL_TAGS = {"model": "array", "forecast": "horizon", "score": "horizon"}
+
+
+def lines_of(tick: Tick, *, now: float) -> list[str]:
+    """One line for each point. `now` is the time of the newest tick.
+
+    Each outlook overwrites the one before. So of one that is out of date, only the slots that had begun
+    are sent: the rest would replace a newer forecast.
+    """
+    layout = tick.layout
+    site, names = layout["site"], layout["array_fields"]
+    lines = [
+        line(series("array", site, "array", array), zip(names, row, strict=True), tick.time)
+        for array, row in zip(layout["arrays"], tick.arrays.tolist(), strict=True)
+    ]
+    site_fields = list(zip(layout["site_fields"], tick.site.tolist(), strict=True))
+    superseded = not 0 <= now - tick.time < OUTLOOK_STEP - tick.time % OUTLOOK_STEP
+    for point in tick.points:
+        if point.kind == "site":
+            site_fields += point.fields.items()
+        elif not (
+            superseded and point.kind == "forecast" and point.label == "outlook" and point.time > tick.time
+        ):
+            name = series(point.kind, site, _LABEL_TAGS.get(point.kind, ""), point.label)
+            lines.append(line(name, point.fields.items(), point.time))
+    lines.append(line(series("site", site), site_fields, tick.time))
+    return [text for text in lines if text]
+
+
+@functools.lru_cache(maxsize=16_384)
+def series(kind: str, site: str, tag: str = "", label: str = "") -> str:
+    """Measurement and tags, which are sorted as InfluxDB prefers. The site file allows no backslash."""
+    other = f",{tag}={label.translate(_ESCAPES)}" if tag else ""
+    return f"pv_{kind}{other},site={site.translate(_ESCAPES)}"
+
+
+def line(name: str, fields: Iterable[tuple[str, float]], time: float | None) -> str:
+    """Every number is a float, since a field's type can never change. Empty if all are missing."""
+    text = ",".join(
+        [
+            f'quality="{quality_text(int(value))}"' if key == "quality" else f"{key}={value:.10g}"
+            for key, value in fields
+            if math.isfinite(value)
+        ]
+    )
+    return text and (f"{name} {text}" if time is None else f"{name} {text} {round(time * 1000)}")
