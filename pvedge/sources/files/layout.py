@@ -1,0 +1,198 @@
+"""Find the table in a sheet: its header, its units, its first row and the columns with a part to play."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from pvedge.errors import InputError, suggest
+from pvedge.sources.files.names import ROLES, bare, plain
+from pvedge.sources.files.numbers import is_number, unit_in_cell
+from pvedge.sources.files.options import Request
+from pvedge.sources.files.report import listed, shown
+from pvedge.sources.files.sheet import MAX_COLUMNS, Sheet
+from pvedge.sources.files.stamps import date_in, has_clock, is_clock
+from pvedge.sources.files.units import Unit, unit_named, without_unit
+
+
+@dataclass(frozen=True, slots=True)
+class Column:
+    """A column of a wide table, or one series in a long table's column of values."""
+
+    header: str
+    index: int
+    unit: Unit | None = None  #: from a row or column of units, or from the cells
+    occurrence: int = 0  #: from 1 among columns with the same header; 0 if it is the only one
+    group: str = ""  #: from a row of names above the header
+    in_series: bool = False
+
+    @property
+    def label(self) -> str:
+        """How --column names it."""
+        return f"{self.header}#{self.occurrence}" if self.occurrence else self.header or f"#{self.index + 1}"
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    header_line: int
+    first_line: int
+    columns: list[Column]
+    time: list[Column]  #: one, or the date and the time of day
+    time_header: str  #: with what stands under it, where a zone or a format may be named
+    sample: list[list[str]]  #: the first rows of data
+
+
+class NoTableError(InputError):
+    """This sheet holds no readings, though another may."""
+
+
+def find_layout(sheet: Sheet, request: Request) -> Layout:
+    at = _header_row(sheet, request)
+    header_line, header = sheet.head[at]
+    below = [(line, row + [""] * (len(header) - len(row))) for line, row in sheet.head[at + 1 :]]
+    first = next((n for n, (_, row) in enumerate(below) if _is_data(row)), len(below))
+    notes, sample = [row for _, row in below[:first]], [row for _, row in below[first:] if _is_data(row)]
+    above = sheet.head[at - 1][1] if at else []
+    columns = _columns(header, above, notes, sample)
+    time = _time_columns(sheet, columns, sample, request)
+    time_header = " ".join(row[column.index] for row in (header, *notes) for column in time)
+    first_line = below[first][0] if first < len(below) else sheet.head[-1][0] + 1
+    return Layout(header_line, first_line, columns, time, time_header, sample)
+
+
+def named(columns: Sequence[Column], header: str, file: str) -> Column | None:
+    """The column that a flag means: by its exact header if possible, else loosely, else by `#number`."""
+    wanted = plain(header)
+    for matches in (
+        lambda column: header.strip() in (column.label, column.header),
+        lambda column: header.strip() == f"#{column.index + 1}" and not column.in_series,
+        lambda column: (
+            wanted and "#" in header and wanted == plain(f"{bare(column.header)}{column.occurrence}")
+        ),
+        lambda column: wanted and wanted in (plain(column.label), plain(column.header)),
+        lambda column: wanted and wanted in (plain(bare(column.header)), plain(without_unit(column.header))),
+    ):
+        found = list(filter(matches, columns))
+        if len(found) > 1:
+            choices = listed(column.label for column in found)
+            raise InputError(f"{file}: {shown(header)} fits {len(found)} columns. Name one of {choices}.")
+        if found:
+            return found[0]
+    return None
+
+
+def no_such_column(file: str, header: str, flag: str, labels: Sequence[str]) -> InputError:
+    hint = suggest(header, (shown(label)[1:-1] for label in labels))
+    hint = hint if hint.startswith("Did") else f"There are: {listed(labels, 30)}."
+    return InputError(f"{file}: there is no column {shown(header)} for {flag}. {hint}")
+
+
+def role_column(columns: Sequence[Column], role: str, request: Request, file: str) -> Column | None:
+    """The column that --column gives a role to, else the one with the best name for it."""
+    if role in request.options.columns:
+        return named(columns, request.options.columns[role], file)
+    by_name = {plain(bare(column.header)): column for column in reversed(columns)}
+    return next((by_name[name] for name in ROLES[role] if name in by_name), None)
+
+
+def _is_data(row: list[str]) -> bool:
+    return (
+        not row[0].startswith("#") and any(is_number(cell) or date_in(cell) for cell in row) if row else False
+    )
+
+
+def _header_row(sheet: Sheet, request: Request) -> int:
+    """The row that names the most columns, counting above all the names that are looked for."""
+    flagged = [*request.options.columns.values(), *request.options.where]
+    sought = {*ROLES["time"], *map(plain, [*request.quantities, *flagged, request.time])} - {""}
+    scores: dict[int, tuple[int, int]] = {}
+    last_data = max((n for n, (_, row) in enumerate(sheet.head) if _is_data(row)), default=len(sheet.head))
+    for n, (_, row) in enumerate(sheet.head[:last_data]):
+        if len(row) > MAX_COLUMNS:
+            raise InputError(f"{sheet.name} has over {MAX_COLUMNS:,} columns. Give one row for each time.")
+        if len(row) > 1 and not any(map(date_in, row)) and not (row[0].strip() and is_number(row[0])):
+            words = {plain(cell) for cell in row if not is_number(cell)} - {""}
+            hits = len({plain(without_unit(cell)) for cell in row} & sought)
+            scores[n] = (len(words) + 2 * hits, -n)
+    if not any("".join(row).strip() for _, row in sheet.head):
+        raise NoTableError(f"{sheet.name} is empty. Export it again.")
+    if not scores or max(scores.values())[0] == 0:
+        raise NoTableError(
+            f"{sheet.name}: no header was found in its first {len(sheet.head)} rows. "
+            f"Put a row of names, such as {','.join([request.time, *request.quantities][:3])}, on top."
+        )
+    return max(scores, key=scores.__getitem__)
+
+
+def _columns(
+    header: list[str], above: list[str], notes: list[list[str]], rows: list[list[str]]
+) -> list[Column]:
+    names = [" ".join(cell.split()) for cell in header]
+    totals, seen = Counter(names), Counter[str]()
+    columns, group = [], ""
+    for index, name in enumerate(names):
+        seen[name] += 1
+        group = (above[index].strip() if index < len(above) else "") or group
+        stated = (unit_named(row[index]) for row in notes)
+        beside = (unit_in_cell(row[index]) for row in rows[:20])
+        unit = next(filter(None, stated), None) or next(filter(None, beside), None)
+        columns.append(Column(name, index, unit, seen[name] if name and totals[name] > 1 else 0, group))
+    return columns
+
+
+def _named_time(sheet: Sheet, columns: list[Column], request: Request) -> list[Column]:
+    by_name = {plain(bare(column.header)): column for column in reversed(columns)}
+    if (flag := request.options.columns.get("time")) is not None:
+        whole = named(columns, flag, sheet.name)
+        parts = [whole] if whole else [named(columns, part, sheet.name) for part in flag.split("+", 1)]
+        if all(parts):
+            return list(filter(None, parts))
+        if plain(request.time) not in by_name:  # Else the flag is for another of the files.
+            raise no_such_column(sheet.name, flag, "--column time", [column.label for column in columns])
+    return [by_name[name] for name in (plain(request.time), *ROLES["time"]) if name in by_name][:1]
+
+
+def _time_columns(
+    sheet: Sheet, columns: list[Column], rows: list[list[str]], request: Request
+) -> list[Column]:
+    def mostly(test: Callable[[str], object], column: Column) -> bool:
+        cells = [cell for row in rows[:40] if (cell := row[column.index]).strip()]
+        return 2 * sum(1 for cell in cells if test(cell)) > len(cells)
+
+    chosen = _named_time(sheet, columns, request)
+    if len(chosen) == 2:
+        return chosen
+    if chosen and not mostly(is_clock, chosen[0]) and not mostly(date_in, chosen[0]):
+        if "time" in request.options.columns or mostly(is_number, chosen[0]) or not rows:
+            return chosen
+        chosen = []
+    clocks = chosen if chosen and mostly(is_clock, chosen[0]) else []
+    dated = chosen if chosen and not clocks else [column for column in columns if mostly(date_in, column)]
+    if not dated:
+        raise NoTableError(
+            f"{sheet.name}: no column holds dates among {listed(column.label for column in columns)}. "
+            "Write times like 2025-06-30 11:40, or name their column with --column time=HEADER."
+        )
+    date = _liveliest(sheet, dated, rows)
+    if any(has_clock(row[date.index]) for row in rows):
+        return [date]
+    clocks = clocks or [column for column in columns if mostly(is_clock, column)]
+    return [date, _liveliest(sheet, clocks, rows)] if clocks else [date]
+
+
+def _liveliest(sheet: Sheet, columns: list[Column], rows: list[list[str]]) -> Column:
+    """The column that changes most: others hold such times as the day's start-up."""
+    variety = {column: len({row[column.index] for row in rows}) for column in columns}
+    best = [column for column in columns if 10 * variety[column] >= 9 * max(variety.values())]
+    if any(row[column.index] != row[best[0].index] for column in best[1:] for row in rows):
+        raise InputError(
+            f"{sheet.name}: the time may be in any of {listed(column.label for column in best)}. "
+            "Choose with --column time=HEADER."
+        )
+    return best[0]
+
+
+def order_in_header(header: str) -> str | None:
+    """The order of dates that a header such as `Date (dd/mm/yyyy)` states."""
+    found = re.search(r"(dd|tt)[-/.]mm[-/.][yj]{2}|(mm)[-/.]dd[-/.]yy|(yy)[-/.]mm[-/.]dd", header.casefold())
+    return ("dmy", "mdy", "ymd")[found.lastindex - 1] if found and found.lastindex else None

@@ -1,0 +1,229 @@
+"""Which column feeds which input of which array, and in what unit."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pvedge.errors import InputError, suggest
+from pvedge.sources.files.layout import Column, named, no_such_column
+from pvedge.sources.files.names import ALIASES, HARMLESS, ROLES, bare, brackets, plain, pv_input
+from pvedge.sources.files.options import Request, Slot
+from pvedge.sources.files.report import listed, shown
+from pvedge.sources.files.units import Unit, split_unit, unit_named, unit_within, units_for, without_unit
+
+ELECTRICAL = ("v_dc", "i_dc", "p_dc", "p_ac")
+
+#: An array's number, or None for every array, and a quantity.
+Target = tuple[int | None, str]
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    column: Column
+    slot: Slot
+    unit: Unit
+    assumed: bool  #: nothing names the unit, and the header is not one whose unit is defined
+
+
+class Mapper:
+    """Maps the columns of each file in turn, and remembers which flags have found theirs."""
+
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        options = request.options
+        self._numbers = {array.name.casefold(): n for n, array in enumerate(request.arrays)}
+        flagged = {key: header for key, header in options.columns.items() if key not in ROLES}
+        self._flagged = {self._target(key, "--column"): header for key, header in flagged.items()}
+        self._units = {self._target(key, "--unit"): name for key, name in options.units.items()}
+        self._pv_inputs = {self._array(key, "--pv-input"): str(n) for key, n in options.pv_inputs.items()}
+        self._unfound = dict(self._flagged)
+        self._labels: dict[str, None] = {}
+        self._pv_seen: dict[str, None] = {}
+        self._strays: list[str] = []
+        self._prefixes: dict[str, list[int | None]] = defaultdict(list, {"": [None]})
+        for number, array in enumerate(request.arrays):
+            self._prefixes[plain(array.name)].append(number)
+        self._own = {plain(name): name for name in request.quantities}
+        self._aliases = {word: name for name in request.quantities for word in ALIASES.get(name, ())}
+
+    def name(self, array: int | None, quantity: str) -> str:
+        return quantity if array is None else f"{self._request.arrays[array].name}.{quantity}"
+
+    def is_wide(self, file: str, columns: Sequence[Column]) -> bool:
+        """Whether the headers themselves name what is sought."""
+        flagged = any(named(columns, header, file) for header in self._flagged.values())
+        return flagged or any(self._by_name(column, self._own) for column in columns)
+
+    def links(self, file: str, columns: Sequence[Column], *, by_array: bool) -> list[Link]:
+        """Flags come first, then pvedge's own names, then other known names. `by_array`: rows name arrays."""
+        self._labels |= dict.fromkeys(column.label for column in columns)
+        chosen = self._from_flags(file, columns)
+        chosen = self._from_pv_inputs(file, columns, self._pv_inputs) | chosen
+        taken = {column for terms in chosen.values() for column in terms}
+        free = [column for column in columns if column not in taken]
+        own = self._from_names(file, free, self._own, set(chosen))
+        chosen |= own
+        alone = by_array or len(self._request.arrays) == 1
+        fed = any(quantity in ELECTRICAL for _, quantity in chosen)
+        if not fed:
+            wired = {n: array.pv_input for n, array in enumerate(self._request.arrays) if array.pv_input}
+            chosen |= (found := self._from_pv_inputs(file, free, wired, strict=False))
+            # Beside numbered inputs, AC power is the whole inverter's, which a string must not be given.
+            fed = bool(found) or bool(self._pv_seen and any(array.strings for array in self._request.arrays))
+        aliases = {word: name for word, name in self._aliases.items() if not (fed and name in ELECTRICAL)}
+        for target, terms in self._from_names(file, free, aliases, set(chosen)).items():
+            if alone or target[0] is not None or target[1] not in ELECTRICAL:
+                chosen[target] = terms
+        if not chosen and alone and len(columns) == 1 and "p_ac" in self._request.one_of:
+            unit = self._unit((None, "p_ac"), columns[0])
+            if unit is not None and unit.suits("W") and not self._strays:
+                chosen[None, "p_ac"] = [columns[0]]
+        return [
+            self._link(file, target, term, column, defined=bool(self._by_name(column, self._own)))
+            for target, terms in chosen.items()
+            for term, column in enumerate(terms)
+        ]
+
+    def check(self, files: str, slots: Sequence[Slot]) -> list[str]:
+        """Refuse an input that lacks what the caller needs. Returns the arrays that nothing feeds."""
+        request = self._request
+        for target, header in self._unfound.items():
+            raise no_such_column(files, header, f"--column {self.name(*target)}", list(self._labels))
+        found = {(slot.array, slot.quantity) for slot in slots}
+        quantities = {quantity for _, quantity in found}
+        lacking = [name for name in request.required if name not in quantities]
+        unfed = [
+            array.name
+            for n, array in enumerate(request.arrays)
+            if request.one_of and not any({(n, name), (None, name)} & found for name in request.one_of)
+        ]
+        if unfed and self._strays:
+            hint = suggest(self._strays[0].rpartition(".")[0], unfed)
+            raise InputError(
+                f"{files}: {shown(self._strays[0])} names no array of the site file, and nothing feeds "
+                f"{listed(unfed)}. {hint} Rename it, or give --column ARRAY.INPUT=HEADER."
+            )
+        if lacking or (unfed and len(unfed) == len(request.arrays)) or not slots:
+            raise self.nothing_in(files, lacking)
+        return unfed
+
+    def nothing_in(self, files: str, lacking: Sequence[str] = ()) -> InputError:
+        request = self._request
+        for target, header in self._unfound.items():
+            return no_such_column(files, header, f"--column {self.name(*target)}", list(self._labels))
+        prefix = f"{request.arrays[0].name}." if len(request.arrays) > 1 else ""
+        if self._pv_seen and request.one_of:
+            return InputError(
+                f"{files} has PV inputs {listed(self._pv_seen, quote=False)}. Say which each array is on, "
+                f"as in --pv-input '{request.arrays[0].name}=1', or give --column {prefix}INPUT=HEADER."
+            )
+        sought = list(lacking or request.one_of or request.quantities)
+        return InputError(
+            f"{files}: no column is known to hold {' or '.join(sought)}. Name it, as in "
+            f"--column {prefix}{sought[0]}=HEADER. There are: {listed(self._labels, 30) or 'no others'}."
+        )
+
+    def _array(self, name: str, flag: str) -> int:
+        if name.casefold() not in self._numbers and not (name == "" and len(self._numbers) == 1):
+            hint = suggest(name, (array.name for array in self._request.arrays))
+            raise InputError(f"{flag}: {f'there is no array {name!r}' if name else 'name the array'}. {hint}")
+        return self._numbers.get(name.casefold(), 0)
+
+    def _target(self, key: str, flag: str) -> Target:
+        array, _, quantity = key.rpartition(".")
+        if quantity.casefold() not in self._request.quantities:
+            choices = [*self._request.quantities, *(ROLES if flag == "--column" else ())]
+            raise InputError(f"{flag}: '{quantity}' is not an input. {suggest(quantity, choices)}")
+        return self._array(array, flag) if array else None, quantity.casefold()
+
+    def _from_flags(self, file: str, columns: Sequence[Column]) -> dict[Target, list[Column]]:
+        chosen = {}
+        for target, header in self._flagged.items():
+            whole = named(columns, header, file)
+            terms = [whole] if whole else [named(columns, part, file) for part in header.split("+")]
+            if all(terms):
+                chosen[target] = list(filter(None, terms))
+                self._unfound.pop(target, None)
+        return chosen
+
+    def _from_pv_inputs(
+        self, file: str, columns: Sequence[Column], numbers: dict[int, str], *, strict: bool = True
+    ) -> dict[Target, list[Column]]:
+        stems = [(plain(cut(column.header)), column) for column in columns for cut in (bare, without_unit)]
+        known = {key: column for stem, column in stems if (key := pv_input(stem, column.occurrence or 1))}
+        self._pv_seen |= dict.fromkeys(number for _, number in known)
+        chosen: dict[Target, list[Column]] = {}
+        for array, text in numbers.items():
+            parts = [part.strip() for part in text.split("+")]
+            keys = [("v_dc", parts[0]), *(("i_dc", part) for part in parts)]
+            if all(key in known for key in keys):
+                for key in keys:
+                    chosen.setdefault((array, key[0]), []).append(known[key])
+            elif strict and known:
+                there = listed(self._pv_seen, 40, quote=False)
+                raise InputError(f"{file} has no PV input '{text}' for --pv-input. Choose from: {there}.")
+        return chosen
+
+    def _by_name(self, column: Column, words: dict[str, str]) -> list[Target]:
+        if not all(
+            plain(word) in HARMLESS or split_unit(f"x({word})")[1] for word in brackets(column.header)
+        ):
+            spellings = [column.header]
+        else:
+            spellings = [column.header, without_unit(column.header)]
+            spellings.append(column.header.rpartition("(" if "(" in column.header else "[")[0])
+        for spelling in spellings:
+            text = plain(spelling)
+            grouped = self._prefixes.get(plain(column.group)) if text in words else None
+            for word in sorted(words, key=len, reverse=True):
+                if text.endswith(word) and (arrays := grouped or self._prefixes.get(text.removesuffix(word))):
+                    exact = self._numbers.get(spelling.rpartition(".")[0].strip().casefold())
+                    chosen = [exact] if exact in arrays else arrays
+                    return [(array, words[word]) for array in chosen]
+        return []
+
+    def _from_names(
+        self, file: str, columns: Sequence[Column], words: dict[str, str], settled: set[Target]
+    ) -> dict[Target, list[Column]]:
+        found: dict[Target, list[Column]] = defaultdict(list)
+        for column in columns:
+            targets = self._by_name(column, words)
+            for target in targets:
+                if target not in settled and (None, target[1]) not in settled & self._flagged.keys():
+                    found[target].append(column)
+            if (
+                not targets
+                and plain(without_unit(column.header).rpartition(".")[2]) in self._own.keys() & words
+            ):
+                self._strays.append(column.header)
+        for target, rivals in list(found.items()):
+            if len(rivals) > 1 and (words is self._own or target[1] in ELECTRICAL):
+                raise InputError(
+                    f"{file}: {self.name(*target)} may be any of {listed(rival.label for rival in rivals)}. "
+                    f"Choose with --column {self.name(*target)}=HEADER."
+                )
+        return {target: rivals for target, rivals in found.items() if len(rivals) == 1}
+
+    def _unit(self, target: Target, column: Column) -> Unit | None:
+        base = self._request.quantities[target[1]]
+        keys = [target, (None, target[1]), *([(0, target[1])] if len(self._numbers) == 1 else [])]
+        if (stated := next((self._units[key] for key in keys if key in self._units), None)) is not None:
+            if (unit := unit_named(stated)) is None or not unit.suits(base):
+                raise InputError(f"--unit: {target[1]} cannot be in '{stated}'. It takes {units_for(base)}.")
+            return unit
+        stem, unit = split_unit(column.header)
+        if unit and not any(map(unit_named, brackets(column.header))) and not unit.suits(base):
+            # A last word such as the A of `Power phase A` need not be a unit.
+            unit = unit if plain(stem).endswith(plain(target[1])) else None
+        own_name = self._by_name(column, self._own)
+        return column.unit or unit or (None if own_name else unit_within(column.header, base))
+
+    def _link(self, file: str, target: Target, term: int, column: Column, *, defined: bool) -> Link:
+        base, unit = self._request.quantities[target[1]], self._unit(target, column)
+        if unit is not None and not unit.suits(base):
+            raise InputError(
+                f"{file}: {shown(column.label)} is in {unit.name}, but {target[1]} takes {units_for(base)}. "
+                f"Choose another column with --column, or give --unit {self.name(*target)}=UNIT."
+            )
+        slot = Slot(*target, term, is_energy=unit is not None and unit.base != base)
+        return Link(column, slot, unit or Unit(base, base), assumed=unit is None and not defined)

@@ -1,0 +1,137 @@
+"""From a path or standard input to sheets. The kind of file is told by its content, never by its name."""
+
+import bz2
+import gzip
+import lzma
+import os
+import shutil
+import sys
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+from pvedge.errors import InputError, suggest
+from pvedge.sources.files.arrow import ParquetSheet
+from pvedge.sources.files.options import Request
+from pvedge.sources.files.sheet import Sheet
+from pvedge.sources.files.text import TextSheet
+from pvedge.sources.files.workbook import workbook_sheets
+
+MAX_WORKBOOK_BYTES = 1_000_000_000
+
+TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".gz", ".bz2", ".xz", ".zip", ".xlsx", ".parquet"}
+
+_PACKED: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+
+
+@dataclass(frozen=True, slots=True)
+class File:
+    """Something that can be read more than once."""
+
+    name: str
+    path: Path
+    member: str | None = None  #: within a zip archive
+
+
+def scratch_folder() -> str | None:
+    """Where large temporary files go: /tmp is often held in memory, and /var/tmp is not."""
+    return "/var/tmp" if "TMPDIR" not in os.environ and os.access("/var/tmp", os.W_OK) else None
+
+
+def tables_in(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.iterdir() if path.is_file() and _is_table(path))
+
+
+def find_files(paths: Iterable[Path], stack: ExitStack) -> list[File]:
+    """The files behind the arguments: a folder or an archive gives its tables, and a pipe is copied."""
+    files = []
+    for path in paths:
+        name = "standard input" if str(path) == "-" else str(path)
+        try:
+            if path.is_dir() and str(path) != "-":
+                found = [File(str(table), table) for table in tables_in(path)]
+                if not found:
+                    raise InputError(f"{path} holds no CSV, TSV, xlsx or Parquet file. Name the files.")
+            else:
+                found = [File(name, path if path.is_file() else _copy(path, stack))]
+            files += [member for file in found for member in _members(file)]
+        except OSError as error:
+            raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from None
+    return files
+
+
+def open_sheets(file: File, request: Request) -> Sequence[Sheet]:
+    """The sheets that may hold the table. Only a workbook has several."""
+    options = request.options
+    with file.path.open("rb") as raw:
+        magic = raw.read(8)
+    if magic.startswith(b"PAR1"):
+        return [ParquetSheet(file.name, file.path)]
+    if magic.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{file.name} is an old or encrypted Excel file. Save it as xlsx or CSV.")
+    if magic.startswith(b"PK\3\4") and file.member is None:
+        sheets = workbook_sheets(file.name, file.path)
+        if options.sheet is None:
+            return sheets
+        if chosen := [sheet for sheet in sheets if sheet.title.casefold() == options.sheet.casefold()]:
+            return chosen
+        hint = suggest(options.sheet, (sheet.title for sheet in sheets))
+        raise InputError(f"{file.name} has no sheet '{options.sheet}'. {hint}")
+    words = [*(array.name for array in request.arrays), *options.columns.values(), *options.where.values()]
+    return [TextSheet(file.name, partial(_unpacked, file), options.encoding, [*words, *options.where])]
+
+
+def _is_table(path: Path) -> bool:
+    return path.suffix.lower() in TABLE_SUFFIXES and not path.name.startswith((".", "~$"))
+
+
+def _copy(path: Path, stack: ExitStack) -> Path:
+    source = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
+    folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="pvedge-", dir=scratch_folder()))
+    with (copy := Path(folder) / "input").open("wb") as target:
+        shutil.copyfileobj(source, target)
+    return copy
+
+
+def _members(file: File) -> list[File]:
+    with file.path.open("rb") as raw:
+        if raw.read(4) != b"PK\3\4":
+            return [file]
+        try:
+            entries = zipfile.ZipFile(raw).infolist()
+        except (zipfile.BadZipFile, NotImplementedError, ValueError):
+            raise InputError(f"{file.name} is damaged or cut short. Copy it again.") from None
+    names = sorted(entry.filename for entry in entries)
+    if "[Content_Types].xml" in names:
+        if sum(entry.file_size for entry in entries) > MAX_WORKBOOK_BYTES:
+            raise InputError(f"{file.name} unpacks to over {MAX_WORKBOOK_BYTES:,} bytes. Save it as CSV.")
+        return [file]
+    tables = [name for name in names if _is_table(Path(name))]
+    plain = all(Path(name).suffix.lower() in {".csv", ".tsv", ".txt", ".dat"} for name in tables)
+    if not (tables and plain) or any(entry.flag_bits & 1 or entry.compress_type == 9 for entry in entries):
+        raise InputError(
+            f"{file.name} is neither xlsx nor a plain zip of CSV files. Unpack it or save as CSV."
+        )
+    return [File(f"{file.name}/{name}", file.path, name) for name in tables]
+
+
+@contextmanager
+def _unpacked(file: File) -> Iterator[tuple[IO[bytes], Callable[[], float]]]:
+    with file.path.open("rb") as raw, ExitStack() as stack:
+        magic, size = raw.peek(8), max(1, file.path.stat().st_size)
+        stream: IO[bytes] = raw
+        if file.member is not None:
+            stream = stack.enter_context(zipfile.ZipFile(raw).open(file.member))
+        for start, unpack in _PACKED.items():
+            if magic.startswith(start):
+                stream = stack.enter_context(unpack(raw))
+        yield stream, lambda: raw.tell() / size

@@ -1,0 +1,133 @@
+"""What commands call: a site's samples, or any other table with a time in it."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from pvedge.config.site import Config
+from pvedge.records.blocks import Floats, Samples
+from pvedge.records.glossary import ARRAY_TERMS, FORECAST_FIELDS, INPUTS, SITE_TERMS, USER_INPUTS
+from pvedge.sources.files.options import ReadOptions, Receiver, Request
+from pvedge.sources.files.reader import Table
+
+#: Files, folders or zip archives; `-` is standard input.
+Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
+
+#: Few modules are smaller, and only the order of magnitude counts.
+_MODULE_WATTS = 200
+
+_UNITS = {name: term.unit for name, term in (SITE_TERMS | ARRAY_TERMS | USER_INPUTS).items()}
+_UNITS |= dict.fromkeys(FORECAST_FIELDS, "W") | dict.fromkeys(("dni", "dhi"), "W/m²")
+
+
+class Recording:
+    """A site's samples in blocks, with strictly rising times. Closing it frees its temporary file."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self.report = table.report  #: lines for the user
+        self.rows, self.first, self.last = table.rows, table.first, table.last
+
+    def __iter__(self) -> Iterator[Samples]:
+        return (Samples(time, values) for time, values in self._table.blocks(INPUTS))
+
+    def close(self) -> None:
+        self._table.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+@dataclass(frozen=True, slots=True)
+class Columns:
+    time: Floats
+    values: dict[str, Floats]  #: [row], or [row, array] if arrays were named
+    report: list[str]
+
+
+def read_samples(
+    paths: Paths,
+    config: Config,
+    options: ReadOptions | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Recording:
+    """Parse and check the whole input, in bounded memory. `progress` is told the share done."""
+    request = Request(
+        quantities={name: term.unit for name, term in USER_INPUTS.items()},
+        arrays=_receivers(config),
+        timezone=config.site.timezone,
+        options=options or ReadOptions(),
+        one_of=("p_ac", "p_dc", "i_dc"),
+    )
+    return Recording(Table(_paths(paths), request, progress or (lambda _: None)))
+
+
+def read_all(
+    paths: Paths,
+    config: Config,
+    options: ReadOptions | None = None,
+    note: Callable[[str], None] | None = None,
+) -> Samples:
+    """All the samples as one block. `note` is given each line of the report."""
+    with read_samples(paths, config, options) as recording:
+        whole = Samples(np.empty(recording.rows), np.empty((recording.rows, len(config.arrays), len(INPUTS))))
+        done = 0
+        for block in recording:
+            rows = slice(done, done := done + len(block))
+            whole.time[rows], whole.values[rows] = block.time, block.values
+    if note is not None:
+        for line in recording.report:
+            note(line)
+    return whole
+
+
+def read_columns(
+    paths: Paths,
+    names: Sequence[str],
+    timezone: str,
+    options: ReadOptions | None = None,
+    *,
+    optional: Sequence[str] = (),
+    arrays: Sequence[str] = (),
+    time: str = "time",
+) -> Columns:
+    """Named columns of any table, such as weather or results. An absent optional one is all missing."""
+    every = [*names, *optional]
+    request = Request(
+        quantities={name: _UNITS.get(name, "") for name in every},
+        arrays=tuple(map(Receiver, arrays)),
+        timezone=timezone,
+        options=options or ReadOptions(),
+        required=tuple(names),
+        time=time,
+    )
+    with closing(Table(_paths(paths), request, lambda _: None)) as table:
+        stamps, values = map(np.concatenate, zip(*table.blocks(every), strict=True))
+    columns = {name: (values[:, :, n] if arrays else values[:, 0, n]).copy() for n, name in enumerate(every)}
+    return Columns(stamps, columns, table.report)
+
+
+def _paths(paths: Paths) -> list[Path]:
+    return [Path(paths)] if isinstance(paths, str | PathLike) else [*map(Path, paths)]
+
+
+def _receivers(config: Config) -> tuple[Receiver, ...]:
+    one_inverter = len({array.converter for array in config.arrays}) == 1
+    receivers = []
+    for array in config.arrays:
+        modules = (array.modules_per_string or 0) * array.strings
+        wired = re.search(r"\.i_dc_(\d+)$", array.inputs.get("i_dc", "")) if one_inverter else None
+        size = array.rated_power or modules * _MODULE_WATTS or None
+        receivers.append(
+            Receiver(array.name, size, array.strings if modules else None, wired[1] if wired else None)
+        )
+    return tuple(receivers)

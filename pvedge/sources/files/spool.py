@@ -1,0 +1,127 @@
+"""Parsed readings on disk, read back in time order whatever order they came in.
+
+Memory stays flat however long the input is, and every doubt is raised before a command writes anything.
+"""
+
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvedge.errors import PvedgeError
+from pvedge.records.blocks import Floats
+from pvedge.sources.files.opening import scratch_folder
+
+_IN_MEMORY = 8_000_000
+_ROWS_BETWEEN_MARKS = 64
+_ROWS_IN_WINDOW = 32_768
+_CELLS_IN_WINDOW = 1_000_000
+
+
+@dataclass(frozen=True, slots=True)
+class _Run:
+    """Rows in time order, stored as [row, time and slots]."""
+
+    offset: int
+    rows: int
+    slots: tuple[int, ...]
+    marks: Floats  #: the time of every `_ROWS_BETWEEN_MARKS`th row
+
+
+@dataclass(frozen=True, slots=True)
+class Window:
+    time: Floats  #: [row], strictly rising
+    values: Floats  #: [row, slot]
+    repeats: int = 0  #: rows that were folded into another with the same stamp
+    conflicts: Floats | None = None  #: the stamps at which such rows disagreed
+
+
+class Spool:
+    def __init__(self) -> None:
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY, dir=scratch_folder())  # noqa: SIM115
+        self._runs: list[_Run] = []
+        self._spans: list[tuple[float, float]] = []
+        self._size = 0
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether rows came with different sets of slots."""
+        return len({frozenset(run.slots) for run in self._runs}) > 1
+
+    def close(self) -> None:
+        self._file.close()
+
+    def add(self, time: Floats, values: Floats, slots: tuple[int, ...]) -> None:
+        if not len(time):
+            return
+        table = np.column_stack([time, values])
+        if (np.diff(time) < 0).any():
+            table = table[np.argsort(time, kind="stable")]
+        try:
+            self._file.seek(self._size)
+            self._file.write(np.ascontiguousarray(table).data)
+        except OSError as error:
+            raise PvedgeError(
+                f"Cannot keep the readings in a temporary file: {error.strerror}. "
+                "Set TMPDIR to a folder with room."
+            ) from None
+        self._runs.append(_Run(self._size, len(table), slots, table[::_ROWS_BETWEEN_MARKS, 0].copy()))
+        self._spans.append((table[0, 0], table[-1, 0]))
+        self._size += table.nbytes
+
+    def windows(self, width: int, keep: str = "first") -> Iterator[Window]:
+        """All rows, a bounded number at a time. Of rows with one stamp, `keep` the first, last or mean."""
+        if not self._runs:
+            return
+        rows = min(_ROWS_IN_WINDOW, _CELLS_IN_WINDOW // width)
+        marks = np.sort(np.concatenate([run.marks for run in self._runs]))
+        edges = np.unique(marks[:: max(1, rows // _ROWS_BETWEEN_MARKS)]).tolist()
+        del marks
+        firsts, lasts = np.array(self._spans).T
+        for start, end in zip(edges, [*edges[1:], np.inf], strict=True):
+            pieces: dict[tuple[int, ...], list[Floats]] = {}
+            for number in np.flatnonzero((firsts < end) & (lasts >= start)).tolist():
+                run = self._runs[number]
+                pieces.setdefault(run.slots, []).append(self._read(run, start, end))
+            yield _merge({slots: np.concatenate(parts) for slots, parts in pieces.items()}, width, keep)
+
+    def _read(self, run: _Run, start: float, end: float) -> Floats:
+        low, high = (np.searchsorted(run.marks, [start, end]) * _ROWS_BETWEEN_MARKS).tolist()
+        low, high = max(0, low - _ROWS_BETWEEN_MARKS), min(run.rows, high)
+        row_bytes = 8 * (1 + len(run.slots))
+        self._file.seek(run.offset + low * row_bytes)
+        table = np.frombuffer(self._file.read((high - low) * row_bytes)).reshape(high - low, -1)
+        low, high = np.searchsorted(table[:, 0], [start, end])
+        return table[low:high]
+
+
+def _merge(tables: dict[tuple[int, ...], Floats], width: int, keep: str) -> Window:
+    time = np.concatenate([table[:, 0] for table in tables.values()])
+    if len(tables) == 1 and (np.diff(time) > 0).all():
+        ((slots, table),) = tables.items()
+        values = np.full((len(time), width), np.nan)
+        values[:, slots] = table[:, 1:]
+        return Window(time, values)
+    time = np.unique(time)
+    readings: dict[int, list[tuple[Floats, Floats]]] = {}
+    repeats = 0
+    for slots, table in tables.items():
+        rows = np.searchsorted(time, table[:, 0])
+        repeats += len(rows) - len(np.unique(rows))
+        for slot, column in zip(slots, table[:, 1:].T, strict=True):
+            known = ~np.isnan(column)
+            readings.setdefault(slot, []).append((rows[known], column[known]))
+    values, disputed = np.full((len(time), width), np.nan), np.zeros(len(time), np.bool_)
+    for slot, parts in readings.items():
+        rows, column = (
+            np.concatenate(side)[:: -1 if keep == "last" else 1] for side in zip(*parts, strict=True)
+        )
+        filled, first, counts = np.unique(rows, return_index=True, return_counts=True)
+        values[filled, slot] = column[first]
+        if len(filled) < len(rows):
+            # Two exports of one day may round differently.
+            disputed[rows[~np.isclose(values[rows, slot], column, rtol=1e-3)]] = True
+            if keep == "mean":
+                values[filled, slot] = np.bincount(rows, column)[filled] / counts
+    return Window(time, values, repeats, time[disputed])
