@@ -60,8 +60,21 @@ def run(function: Callable[..., Any], *arguments: Any, compile: bool) -> Any:
     return result
 
 
+def plain(state: Any) -> dict[str, Any]:
+    """A state as plain data: `dataclasses.asdict`, without its slow deep copy of every number."""
+    values = ((field.name, getattr(state, field.name)) for field in dataclasses.fields(state))
+    return {
+        name: plain(value)
+        if dataclasses.is_dataclass(value)
+        else value[:]
+        if isinstance(value, list)
+        else value
+        for name, value in values
+    }
+
+
 def restored(fresh: S, saved: Mapping[str, Any]) -> S:
-    """Fill a fresh state from `dataclasses.asdict` of an earlier one; newer fields keep their defaults.
+    """Fill a fresh state from `plain` of an earlier one; newer fields keep their defaults.
 
     Raises ValueError or TypeError if a saved field has another shape.
     """

@@ -6,6 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
+from msgspec.structs import astuple
+
+from pvedge.config.base import Secret, Section
 from pvedge.config.convert import convert
 from pvedge.config.document import Keys, read_document
 from pvedge.config.site import Array, Config
@@ -33,6 +36,23 @@ def open_site(path: Path) -> Iterator[Config]:
 def load_site(path: Path) -> Config:
     with open_site(path) as config:
         return config
+
+
+def unreadable_secrets(section: object) -> list[str]:
+    """Why each secret within a section cannot be had just now. Under systemd they may well be."""
+    if isinstance(section, Secret):
+        try:
+            section.reveal()
+        except InputError as error:
+            return [str(error)]
+    parts = (
+        astuple(section)
+        if isinstance(section, Section)
+        else section.values()
+        if isinstance(section, dict)
+        else ()
+    )
+    return [reason for part in parts for reason in unreadable_secrets(part)]
 
 
 def _check(config: Config) -> None:
@@ -99,3 +119,6 @@ def _check_inputs(array: Array, config: Config, keys: Keys) -> None:
             raise SettingError(
                 (*keys, name), f"there is no source '{source}'. {suggest(source, config.sources)}"
             )
+    given = array.inputs.keys()
+    if given and not (given & {"p_dc", "p_ac"} or given >= {"v_dc", "i_dc"}):
+        raise SettingError(keys, "give no power. Add both `v_dc` and `i_dc`, or `p_dc`, or `p_ac`.")

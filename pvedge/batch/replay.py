@@ -1,0 +1,94 @@
+"""The engine over recorded samples, written to tables."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pvedge.config.site import Config
+from pvedge.engine import Engine, EstimatorName, worth_compiling
+from pvedge.errors import InputError
+from pvedge.records.blocks import Plain, Results, Samples, Weather
+from pvedge.records.glossary import ARRAY, ARRAY_FIELDS, FORECAST_FIELDS, SITE, quality_text
+from pvedge.sinks.table import Labels, Times, open_table
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tables:
+    """Where to write. `inputs` are files that must not be overwritten."""
+
+    results: Path | None = None
+    forecasts: Path | None = None
+    day_ahead: Path | None = None
+    inputs: Sequence[Path] = ()
+
+
+def replay(
+    config: Config,
+    blocks: Iterable[Samples],
+    rows: int,
+    tables: Tables,
+    *,
+    estimator: EstimatorName = "learning",
+    weather: Weather | None = None,
+    watch: Callable[[Results], None] | None = None,
+) -> Plain:
+    """Run about `rows` samples through a new engine, and sum up. `watch` is shown each block's results."""
+    paths = [path.resolve() for path in (tables.results, tables.forecasts, tables.day_ahead) if path]
+    if len(set(paths)) < len(paths):
+        raise InputError("Two outputs have the same file. Give each its own.")
+    engine = Engine(
+        config,
+        estimator=estimator,
+        compile=worth_compiling(rows * len(config.arrays)),
+        forecasts=bool(tables.forecasts or tables.day_ahead),
+        train_inline=True,
+    )
+    engine.forecaster.set_weather(weather)
+    names = [array.name for array in config.arrays]
+    done, answered, last = 0, 0, None
+    with ExitStack() as stack:
+        results, forecasts, day_ahead = (
+            stack.enter_context(open_table(path, header, inputs=tables.inputs)) if path else None
+            for path, header in (
+                (tables.results, ("time", "array", *ARRAY_FIELDS)),
+                (tables.forecasts, ("issued", "horizon", *FORECAST_FIELDS)),
+                (tables.day_ahead, ("time", *FORECAST_FIELDS)),
+            )
+        )
+        for samples in blocks:
+            last = block = engine.step(samples)
+            done += len(samples)
+            answered += int(np.isfinite(block.arrays[:, :, ARRAY["p_available"]]).any(axis=1).sum())
+            if results:
+                flat = block.arrays.reshape(-1, len(ARRAY_FIELDS))
+                kinds, codes = np.unique(flat[:, ARRAY["quality"]].astype(np.int32), return_inverse=True)
+                results.write(
+                    Times(np.repeat(block.time, len(names))),
+                    Labels(np.tile(np.arange(len(names)), len(samples)), names),
+                    flat[:, : ARRAY["quality"]],
+                    Labels(codes, [quality_text(int(kind)) for kind in kinds]),
+                )
+            if forecasts and block.forecasts is not None:
+                forecasts.write(
+                    Times(block.forecasts.issued), block.forecasts.horizon, block.forecasts.values
+                )
+            for outlook in block.day_ahead if day_ahead else ():
+                day_ahead.write(Times(outlook.start), outlook.values)
+            if watch:
+                watch(block)
+    return {"rows": done, "rows_answered": answered} | (_summary(engine, last) if last else {})
+
+
+def _summary(engine: Engine, last: Results) -> Plain:
+    counters = ("energy_available", "energy_curtailed")
+    return {
+        **{name: float(last.site[-1, SITE[name]]) for name in counters},
+        "arrays": {
+            array: {name: float(last.arrays[-1, index, ARRAY[name]]) for name in counters} | {"model": model}
+            for index, (array, model) in enumerate(engine.models().items())
+        },
+        "problems": [f"{problem.subject}: {problem.what} {problem.remedy}" for problem in engine.problems()],
+    }

@@ -1,0 +1,98 @@
+"""`pvedge replay`: the engine over a file."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from pvedge.cli.plotting import plot_option
+from pvedge.cli.reading import reading
+from pvedge.cli.terminal import json_option, note, print_json, progress, site_argument
+
+if TYPE_CHECKING:
+    from pvedge.engine import EstimatorName
+    from pvedge.records.blocks import Plain, Results
+    from pvedge.sources.files import ReadOptions
+
+_FILE = click.Path(path_type=Path)
+
+
+@click.command(short_help="Reconstruct available power, and forecast, from recorded data.")
+@site_argument
+@reading
+@click.option("--out", type=_FILE, metavar="CSV", help="Write the results, a row for each sample and array.")
+@click.option(
+    "--estimator",
+    type=click.Choice(["learning", "datasheet"]),
+    default="learning",
+    show_default=True,
+    help="`datasheet` is the filter as published, which learns nothing.",
+)
+@click.option("--forecasts", type=_FILE, metavar="CSV", help="Write the forecasts for 1 minute to 2 hours.")
+@click.option("--weather", type=_FILE, metavar="CSV", help="Take this table as the weather forecast.")
+@click.option("--day-ahead", type=_FILE, metavar="CSV", help="Write each day as forecast the day before.")
+@plot_option
+@json_option
+def command(
+    site: Path,
+    data: tuple[Path, ...],
+    options: "ReadOptions",
+    out: Path | None,
+    estimator: "EstimatorName",
+    forecasts: Path | None,
+    weather: Path | None,
+    day_ahead: Path | None,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    """Run DATA through the daemon's engine, from a fresh start. No state is read or kept.
+
+    \b
+    Example:
+      pvedge replay site.yaml june.csv --out results.csv --plot june.png
+    """
+    from pvedge.batch.replay import Tables, replay
+    from pvedge.cli.replay_plot import Trace
+    from pvedge.config.loading import open_site
+    from pvedge.sources.files import read_samples
+
+    inputs = [site, *data, *([weather] if weather else [])]
+    tables = Tables(results=out, forecasts=forecasts, day_ahead=day_ahead, inputs=inputs)
+    trace = Trace()
+    with open_site(site) as config, read_samples(data, config, options) as recording:
+        for line in recording.report:
+            note(line)
+        expected = None
+        if weather:
+            from pvedge.sources.weather import read_weather
+
+            expected = read_weather(weather, config)
+        with progress("Replaying") as advance:
+            done = 0
+
+            def watch(results: "Results") -> None:
+                nonlocal done
+                done += len(results.time)
+                advance(done / recording.rows)
+                if plot:
+                    trace.add(results)
+
+            summary = replay(
+                config, recording, recording.rows, tables, estimator=estimator, weather=expected, watch=watch
+            )
+    if plot:
+        trace.draw(plot, config.site, inputs)
+    if as_json:
+        print_json(summary)
+    else:
+        _tell(summary)
+
+
+def _tell(summary: "Plain") -> None:
+    click.echo(f"{summary['rows']:,} samples, {summary['rows_answered']:,} with an estimate.")
+    for name, array in summary.get("arrays", {}).items():
+        available, lost = array["energy_available"] / 1000, array["energy_curtailed"] / 1000
+        share = f" ({lost / available:.1%})" if available else ""
+        click.echo(f"{name}: {available:,.2f} kWh available, {lost:,.2f} kWh of it curtailed{share}.")
+    for problem in summary.get("problems", []):
+        note(f"At the end, {problem}")

@@ -1,0 +1,137 @@
+"""What is learned of an array: one Kalman filter over its corrections and its thermal model.
+
+Every observation is a voltage or a temperature, and close to linear in the terms below. Errors that last
+for minutes (gusts, a probe that is not typical) are terms too, so that thousands of alike samples do not
+count as independent evidence. Voltage terms are in units of the module's thermal voltage, about 4 % of its
+open-circuit voltage.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+from pvedge.estimate.numerics import clamp, surprise
+from pvedge.kernels import kernel
+
+_MINUTE, _HOUR, _DAY = 60.0, 3600.0, 86_400.0
+_YEAR = 365 * _DAY
+
+# fmt: off
+_TERMS = (
+    # start, spread, least, most, seconds to forget
+    (0.0, 0.7, -3.0, 3.0, 8 * _YEAR),         # OFFSET: voltage sensor, probe offset, ageing
+    (0.03, 0.12, -0.3, 0.9, 4 * _YEAR),       # IDEALITY: relative change
+    (0.1, 0.5, -1.2, 2.5, 4 * _YEAR),         # SERIES: extra drop at rated current, cables included
+    (0.0, 0.04, -0.15, 0.15, 2 * _YEAR),      # SLOPE: with log light
+    (0.0, 0.02, -0.12, 0.03, 2 * _YEAR),      # BEND: with log light, squared
+    (0.0, 0.15, -0.6, 0.6, 2 * _YEAR),        # WARMTH: for each 25 K
+    (0.0, 0.12, -0.8, 0.8, 2 * _YEAR),        # TRACKER: where it sits beside the modelled peak
+    (0.0, 0.05, -0.3, 0.3, 2 * _YEAR),        # TRACKER_DIM: the same, with log light squared
+    (2.5, 1.5, -2.0, 10.0, 2 * _YEAR),        # BACK: cell less probe, K for each sun of heat
+    (45.0, 45.0, 0.0, 400.0, 2 * _YEAR),      # LAG: of the probe, s
+    (0.0, 0.55, -8.0, 8.0, 15 * _MINUTE),     # PROBE_ERROR: K
+    (32.0, 8.0, 8.0, 70.0, _YEAR),            # RISE: cell less air, K for each sun of heat
+    (0.0, 0.35, -1.0, 1.0, 2 * _YEAR),        # INERTIA: log of the thermal time constant over the usual
+    (1.0, 0.5, 0.0, 2.5, 2 * _YEAR),          # WIND: how far the wind sensor's speed cools
+    (0.0, 1.5, -8.0, 8.0, 30 * _DAY),         # AIR_ERROR: K, the cold sky included
+    (0.0, 2.8, -25.0, 25.0, 20 * _MINUTE),    # GUST: added to RISE
+    (0.0, 4.0, -25.0, 25.0, 8 * _HOUR),       # BREEZE: added to RISE
+    (13.0, 12.0, -50.0, 50.0, 12 * _DAY),     # AMBIENT: °C, standing in for an air sensor
+    (8.0, 4.0, 0.0, 25.0, _YEAR),             # AFTERNOON: K that the air gains for each sun of recent hours
+)
+(
+    OFFSET, IDEALITY, SERIES, SLOPE, BEND, WARMTH, TRACKER, TRACKER_DIM, BACK, LAG, PROBE_ERROR,
+    RISE, INERTIA, WIND, AIR_ERROR, GUST, BREEZE, AMBIENT, AFTERNOON,
+) = range(SIZE := len(_TERMS))
+# fmt: on
+START, SPREAD, _LEAST, _MOST, MEMORY = zip(*_TERMS, strict=True)
+
+_SLOW = _DAY  # terms that are remembered for longer are aged hourly
+
+
+def _zeros() -> list[float]:
+    return [0.0] * SIZE
+
+
+def _prior() -> list[float]:
+    return [SPREAD[row] ** 2 * (row == column) for row in range(SIZE) for column in range(SIZE)]
+
+
+@dataclass(slots=True)
+class Calibration:
+    value: list[float] = field(default_factory=lambda: list(START))
+    covariance: list[float] = field(default_factory=_prior)
+    slopes: list[float] = field(default_factory=_zeros)  #: of the next observation in each term
+    gain: list[float] = field(default_factory=_zeros)  #: scratch
+    unaged: float = 0.0
+    tracking_hours: float = 0.0
+    steps: int = 0
+
+
+@kernel
+def age(state: Calibration, elapsed: float) -> None:
+    """Let each term relax toward its prior, which also bounds its variance."""
+    for term in (PROBE_ERROR, GUST, BREEZE, AMBIENT):
+        _relax(state, term, elapsed)
+    state.unaged += elapsed
+    if state.unaged >= _HOUR:
+        for term in range(SIZE):
+            if MEMORY[term] > _SLOW and term != AMBIENT:
+                _relax(state, term, state.unaged)
+        state.unaged = 0.0
+
+
+@kernel
+def _relax(state: Calibration, term: int, elapsed: float) -> None:
+    kept, covariance = math.exp(-elapsed / MEMORY[term]), state.covariance
+    state.value[term] = START[term] + kept * (state.value[term] - START[term])
+    own = covariance[term * SIZE + term]
+    for other in range(SIZE):
+        scaled = covariance[term * SIZE + other] * kept
+        # Flushed, since arithmetic on subnormal numbers is very slow.
+        covariance[term * SIZE + other] = covariance[other * SIZE + term] = (
+            scaled if abs(scaled) > 1e-60 else 0.0
+        )
+    covariance[term * SIZE + term] = kept * kept * own + (1.0 - kept * kept) * SPREAD[term] ** 2
+
+
+@kernel
+def loosen(state: Calibration, term: int, variance: float) -> None:
+    """Admit that a term has moved by an unknown amount."""
+    state.covariance[term * SIZE + term] += variance
+
+
+@kernel
+def clear_slopes(state: Calibration) -> None:
+    for term in range(SIZE):
+        state.slopes[term] = 0.0
+
+
+@kernel
+def doubt(state: Calibration) -> float:
+    """Variance of the quantity that `slopes` describes. Leaves its covariance with each term in `gain`."""
+    slopes, gain, covariance = state.slopes, state.gain, state.covariance
+    for term in range(SIZE):
+        gain[term] = 0.0
+    for term in range(SIZE):
+        slope, row = slopes[term], term * SIZE
+        if slope != 0.0:
+            for other in range(SIZE):
+                gain[other] += slope * covariance[row + other]
+    total = 0.0
+    for term in range(SIZE):
+        total += slopes[term] * gain[term]
+    return max(total, 0.0)
+
+
+@kernel
+def observe(state: Calibration, error: float, variance: float) -> None:
+    """Learn from measured less predicted. `variance` is `doubt`, just called, plus the observation's noise."""
+    variance *= surprise(error * error, variance)
+    value, gain, covariance = state.value, state.gain, state.covariance
+    weight = 1.0 / variance
+    for term in range(SIZE):
+        own, row = gain[term], term * SIZE
+        if own != 0.0:
+            value[term] = clamp(value[term] + own * error * weight, _LEAST[term], _MOST[term])
+            for other in range(SIZE):
+                covariance[row + other] -= own * gain[other] * weight

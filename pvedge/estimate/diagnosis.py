@@ -1,0 +1,133 @@
+"""Slow checks on whether the model applies at all: the module count, the bus, the probe, snow."""
+
+import math
+from dataclasses import dataclass, field
+
+from pvedge.estimate.layout import Layout, Reading
+from pvedge.estimate.numerics import clamp, settled
+from pvedge.kernels import kernel
+
+_HOUR = 3600.0
+# A histogram of the log of voltage over the expected peak voltage.
+_BINS, _BIN = 120, 0.02
+_RECOUNT_EVERY = 300.0
+_USUAL_RATIO = -0.02  # cables and age
+
+
+@dataclass(slots=True)
+class Count:
+    seconds: list[float] = field(default_factory=lambda: [0.0] * _BINS)
+    uncounted: float = 0.0
+    power: float = 0.0
+    fitting: int = 0  #: the count that fits, where the stated one does not
+
+
+@dataclass(slots=True)
+class Bus:
+    """Running means and variances of log voltage and log power."""
+
+    seconds: float = 0.0
+    voltage: float = 0.0
+    power: float = 0.0
+    voltage_variance: float = 0.0
+    power_variance: float = 0.0
+    fixed: bool = False
+
+
+@dataclass(slots=True)
+class Probe:
+    suspicion: float = 0.0  #: 0 to 1
+    detached: bool = False
+
+
+@kernel
+def check_count(layout: Layout, state: Count, reading: Reading, temperature: float, sure: bool) -> None:
+    """Compare the voltage with the datasheet's peak. `sure` says that a sensor backs the temperature.
+
+    Curtailment only raises the voltage and shade only lowers it, so too few modules are judged by the lowest
+    voltages seen and too many by the highest.
+    """
+    module, share = layout.module, reading.power / layout.rated_power
+    # Steady power may be held at a limit that nobody reports.
+    moving = abs(reading.power - state.power) > 0.02 * reading.power or reading.limited < 0.5
+    if moving:
+        state.power = reading.power
+    if share < 0.12 or reading.limited > 0.5 or reading.at_rating:
+        return
+    expected = (
+        module.v_mp + module.beta_voc * (temperature - 25.0) + 0.3 * module.thermal_voltage * math.log(share)
+    )
+    ratio = math.log(reading.voltage / max(expected, 0.1 * module.v_mp)) - _USUAL_RATIO
+    if not moving and -0.1 < ratio < 0.3:
+        return
+    seconds = min(reading.elapsed, 300.0)
+    state.seconds[int(clamp(ratio / _BIN + _BINS / 2, 0.0, _BINS - 1.0))] += seconds
+    state.uncounted += seconds
+    if state.uncounted < _RECOUNT_EVERY:
+        return
+    total, kept = 0.0, math.exp(-state.uncounted / (12 * _HOUR))
+    for place in range(_BINS):
+        state.seconds[place] = state.seconds[place] * kept if state.seconds[place] > 1e-3 else 0.0
+        total += state.seconds[place]
+    state.uncounted = 0.0
+    lowest, highest = _quantile(state, 0.1 * total), _quantile(state, 0.85 * total)
+    margin = (0.065 if sure else 0.12) * (0.8 if state.fitting else 1.0)
+    wrong = lowest > 0.3 or highest < -0.25
+    if total > _HOUR:
+        wrong = wrong or highest < -margin
+    if total > 3 * _HOUR:
+        wrong = wrong or lowest > margin
+    typical = _quantile(state, (0.3 if lowest > 0.0 else 0.5) * total)
+    fitting = max(round(layout.series * math.exp(typical)), 1)
+    state.fitting = fitting if wrong and fitting != round(layout.series) else 0
+
+
+@kernel
+def _quantile(state: Count, seconds: float) -> float:
+    for place in range(_BINS):
+        if seconds <= state.seconds[place] and state.seconds[place] > 0.0:
+            return (place + seconds / state.seconds[place] - _BINS / 2) * _BIN
+        seconds -= state.seconds[place]
+    return _BINS / 2 * _BIN
+
+
+@kernel
+def check_bus(layout: Layout, state: Bus, reading: Reading) -> None:
+    """Modules' own voltage moves with light and heat. One that stays put as the power swings is not theirs."""
+    if reading.power < 0.01 * layout.rated_power:
+        return
+    seconds = min(reading.elapsed, 900.0)
+    state.seconds = min(state.seconds + seconds, 6 * _HOUR)
+    share = seconds / state.seconds
+    voltage, power = math.log(reading.voltage) - state.voltage, math.log(reading.power) - state.power
+    state.voltage += share * voltage
+    state.power += share * power
+    state.voltage_variance = (1.0 - share) * (state.voltage_variance + share * voltage * voltage)
+    state.power_variance = (1.0 - share) * (state.power_variance + share * power * power)
+    if state.fixed:
+        state.fixed = state.voltage_variance < 0.012**2
+    elif state.seconds > 0.5 * _HOUR:
+        state.fixed = (
+            state.power_variance > 0.5**2 and state.voltage_variance < 0.005**2 * state.power_variance
+        )
+
+
+@kernel
+def check_probe(state: Probe, missing_share: float, elapsed: float) -> None:
+    """Weigh a sign that the probe misses a share of the cells' rise over the air: 0 if sound, 1 if loose."""
+    state.suspicion += settled(min(elapsed, 300.0), 600.0) * (
+        clamp(missing_share, 0.0, 1.0) - state.suspicion
+    )
+    state.detached = state.suspicion > (0.3 if state.detached else 0.6)
+
+
+@kernel
+def dark_in_the_cold(layout: Layout, reading: Reading, seconds: float) -> float:
+    """Update the time for which a freezing array has given almost nothing in daylight."""
+    clear = reading.clear_light * layout.rated_power
+    cold = reading.probe < 3.0 or reading.air < 3.0
+    if reading.power > 0.03 * layout.rated_power or reading.limited > 0.5 or not cold:
+        return 0.0
+    if reading.clear_light > 0.15 and reading.power < 0.02 * clear:
+        return seconds + min(reading.elapsed, 900.0)
+    return seconds

@@ -1,0 +1,87 @@
+"""The estimators for a whole site: blocks in, blocks out, and state as plain data."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pvedge import kernels
+from pvedge.config.site import Config
+from pvedge.estimate.daylight import Daylight
+from pvedge.estimate.layout import layouts_of
+from pvedge.estimate.loop import ArrayState, Scratch, SiteState, estimate_block
+from pvedge.estimate.terms import model_fields, problems_of
+from pvedge.physics.plant import Plant
+from pvedge.records.blocks import Floats, Plain, Samples
+from pvedge.records.glossary import ARRAY, ARRAY_FIELDS, SITE, SITE_FIELDS
+from pvedge.records.snapshot import Problem
+
+
+class Estimator:
+    def __init__(self, config: Config, plants: Sequence[Plant], *, learning: bool, compile: bool) -> None:
+        self._plants, self._interval = plants, float(config.interval)
+        self._learning, self._compile = learning, compile
+        self._layouts = layouts_of(config, plants)
+        self._daylight = Daylight(config.site, plants)
+        self._site = SiteState()
+        self._states = [ArrayState() for _ in plants]
+        self._scratch = [Scratch() for _ in plants]
+
+    def step(self, samples: Samples, p_clear: Floats) -> tuple[Floats, Floats]:
+        """Array and site results for samples within one solar day."""
+        arrays = np.full((len(samples), len(self._plants), len(ARRAY_FIELDS)), np.nan)
+        site = np.full((len(samples), len(SITE_FIELDS)), np.nan)
+        arrays[:, :, ARRAY["p_clear"]] = p_clear
+        site[:, SITE["sun_elevation"]], light = self._daylight.at(samples.time, p_clear)
+        given = (samples.time, samples.values, light, arrays, site)
+        # One layout in memory means one compilation; plain Python is quickest on lists.
+        blocks: list[Any] = [
+            np.require(part, float, "CW") if self._compile else part.tolist() for part in given
+        ]
+        state = (self._layouts, self._site, self._states, self._scratch, self._learning, self._interval)
+        kernels.run(estimate_block, *state, *blocks, compile=self._compile)
+        return np.asarray(blocks[-2]), np.asarray(blocks[-1])
+
+    def models(self) -> list[dict[str, float]]:
+        return [
+            model_fields(plant, state.learner, self._states[layout.converter].converter)
+            for plant, layout, state in zip(self._plants, self._layouts, self._states, strict=True)
+        ]
+
+    def problems(self) -> list[Problem]:
+        return [
+            problem
+            for plant, state, scratch in zip(self._plants, self._states, self._scratch, strict=True)
+            for problem in problems_of(plant, state.learner, scratch.reading.quality)
+        ]
+
+    def set_counters(self, counters: Mapping[str, tuple[float, float]]) -> None:
+        """Raise arrays' counters to at least these, and the site's by as much."""
+        for plant, state in zip(self._plants, self._states, strict=True):
+            available, curtailed = counters.get(plant.name, (0.0, 0.0))
+            if (gain := available - state.counters.available) > 0:
+                state.counters.available = available
+                self._site.energy_available += gain
+            if (gain := curtailed - state.counters.curtailed) > 0:
+                state.counters.curtailed = curtailed
+                self._site.energy_curtailed += gain
+
+    def raise_site_counters(self, available: float, curtailed: float) -> None:
+        self._site.energy_available = max(self._site.energy_available, available)
+        self._site.energy_curtailed = max(self._site.energy_curtailed, curtailed)
+
+    def save(self) -> Plain:
+        arrays = {
+            plant.name: kernels.plain(state) for plant, state in zip(self._plants, self._states, strict=True)
+        }
+        return {"site": kernels.plain(self._site), "arrays": arrays}
+
+    def restore(self, saved: Plain, unchanged: set[str]) -> None:
+        """An array that is not among the `unchanged` keeps its counters and nothing else."""
+        site = kernels.restored(SiteState(), saved["site"])
+        states = []
+        for plant in self._plants:
+            own = saved["arrays"].get(plant.name, {})
+            kept = own if plant.name in unchanged else {"counters": own.get("counters", {})}
+            states.append(kernels.restored(ArrayState(), kept))
+        self._site, self._states = site, states

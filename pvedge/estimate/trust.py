@@ -1,0 +1,16 @@
+"""Which estimates are firm enough for other methods to treat as measurements."""
+
+import numpy as np
+
+from pvedge.records.blocks import Floats
+from pvedge.records.glossary import ARRAY
+
+#: The widest 95 % band, over the estimate.
+WIDEST_BAND = 0.3
+
+
+def trusted_power(arrays: Floats) -> Floats:
+    """Available power [row, array] from array results, and NaN where its band is too wide."""
+    power = arrays[:, :, ARRAY["p_available"]]
+    band = arrays[:, :, ARRAY["p_available_high"]] - arrays[:, :, ARRAY["p_available_low"]]
+    return np.where(band <= WIDEST_BAND * power, power, np.nan)
