@@ -1,0 +1,94 @@
+"""How clear each day was, as the weights of the fit.
+
+The paper asks for smooth days of high energy and gives no formula. The first weights are just that. They
+mistake a chimney's shadow or an hourly step for cloud, so later ones compare each day with the fit itself.
+Every test is relative to the neighbouring days, and so free of unit, size and climate.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from pvedge.history.baseline.running import ramp, ratio, running_quantile
+from pvedge.records.blocks import Floats
+
+#: A day whose shape strays from the baseline's by more than this share of its energy is not clear.
+CLEAR_MISFIT = 0.04
+#: Nor is one that stays under this share of the baseline.
+CLEAR_LEVEL = 0.88
+
+_LEAST_COVERAGE = 0.3
+
+
+@dataclass(frozen=True, slots=True)
+class Comparison:
+    """Each day against a baseline. NaN for a day with too few samples."""
+
+    level: Floats  #: [day], the factor that best lays the baseline on the day, passing clouds aside
+    misfit: Floats  #: [day], what then remains, over the day's energy
+
+    @property
+    def clear(self) -> Floats:
+        """1 for a day of the baseline's shape and height, else 0."""
+        return ((self.misfit <= CLEAR_MISFIT) & (self.level >= CLEAR_LEVEL)).astype(np.float64)
+
+    @property
+    def likeness(self) -> Floats:
+        """0 to 1: how well a day keeps the baseline's shape, at whatever height."""
+        usual = np.clip(running_quantile(self.misfit, 45, 0.1), 0.004, CLEAR_MISFIT)
+        return ramp(self.misfit, 3.5 * usual, 1.5 * usual)
+
+    @property
+    def weights(self) -> Floats:
+        return self.likeness * ramp(self.level, 0.75, 0.9)
+
+
+def first_weights(power: Floats, height: Floats) -> Floats:
+    """Weights from smoothness and energy alone. `power` is [row, day], evened for season, NaN if masked."""
+    known, sunshine = np.isfinite(power), np.maximum(height, 0.0)
+    coverage = ratio((sunshine * known).sum(axis=0), sunshine.sum(axis=0))
+    energy = np.where(coverage >= _LEAST_COVERAGE, ratio(np.nansum(power, axis=0), coverage), np.nan)
+    bends = np.abs(np.diff(power, 2, axis=0))
+    roughness = ratio(np.nansum(bends, axis=0), np.nansum(power[1:-1] * np.isfinite(bends), axis=0))
+    bright = ramp(ratio(energy, running_quantile(energy, 30, 0.97)), 0.65, 0.9)
+    calm = running_quantile(np.where(bright > 0, roughness, np.nan), 45, 0.1) + 0.003
+    return bright * ramp(roughness, 4 * calm, 1.5 * calm)
+
+
+def compare(power: Floats, baseline: Floats) -> Comparison:
+    """Both are [row, day]; `power` is NaN where masked."""
+    known = np.isfinite(power)
+    seen, expected = np.where(known, power, 0.0), np.where(known, baseline, 0.0)
+    enough = expected.sum(axis=0) >= _LEAST_COVERAGE * baseline.sum(axis=0)
+    level = ratio(seen.sum(axis=0), np.where(enough, expected.sum(axis=0), 0.0))
+    for _ in range(4):
+        # Least absolute error, by reweighting.
+        trust = expected / (np.abs(seen - level * expected) + 0.005 * level * baseline.max(axis=0) + 1e-12)
+        level = ratio((trust * seen).sum(axis=0), (trust * expected).sum(axis=0))
+    return Comparison(level, ratio(np.abs(seen - level * expected).sum(axis=0), seen.sum(axis=0)))
+
+
+def twin_weights(power: Floats) -> Floats:
+    """Weights for days that a near neighbour repeats closely, which clouds never do.
+
+    They keep a clear season in the fit where an earlier fit missed its shade, and would else reject it.
+    """
+    known, seen = np.isfinite(power), np.nan_to_num(power)
+    unlike = np.full(power.shape[1], np.inf)
+    for apart in (1, 2, 3):
+        both = known[:, apart:] & known[:, :-apart]
+        later, earlier = seen[:, apart:] * both, seen[:, :-apart] * both
+        gain = ratio(later.sum(axis=0), earlier.sum(axis=0))
+        misfit = ratio(np.abs(later - gain * earlier).sum(axis=0), later.sum(axis=0))
+        misfit[(np.abs(gain - 1) > 0.1) | ((later > 0).sum(axis=0) < len(power) / 8)] = np.nan
+        unlike[:-apart] = np.fmin(unlike[:-apart], misfit)
+        unlike[apart:] = np.fmin(unlike[apart:], misfit)
+    return ramp(unlike, 0.025, 0.015)
+
+
+def steadiness(power: Floats, baseline: Floats) -> Floats:
+    """0 to 1 for each cell: low near clouds, whose bright edges would lift the baseline."""
+    jumps = np.nan_to_num(np.abs(np.diff(power - baseline, axis=0, prepend=0.0)))
+    unrest = ndimage.uniform_filter1d(jumps, 2 * max(len(power) // 64, 1) + 1, axis=0)
+    return 1 / (1 + np.nan_to_num(ratio(unrest, 0.01 * baseline.max(axis=0))) ** 2)

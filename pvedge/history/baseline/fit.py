@@ -1,0 +1,220 @@
+"""The statistical clear-sky fit from end to end: matrix, clock, masks, weights, fit and trend."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import numpy.typing as npt
+
+from pvedge.config.site import Site
+from pvedge.errors import InputError
+from pvedge.history.baseline import days as clearness
+from pvedge.history.baseline import matrix, trend
+from pvedge.history.baseline.clock import Clock, find_clock
+from pvedge.history.baseline.masks import Masks, find_masks, without_spikes
+from pvedge.history.baseline.result import Baseline, CapacityChange, ClockShift, Day, Matrices
+from pvedge.history.baseline.running import ratio
+from pvedge.history.baseline.solver import Flags
+from pvedge.history.baseline.surface import FINE, ROUGH, Effort, fit_surface
+from pvedge.physics.sun import DAY
+from pvedge.records.blocks import Floats
+
+LEAST_DAYS = 10
+LEAST_CLEAR_DAYS = 2
+MOST_YEARS = 40
+DAYS_AHEAD = 10
+
+_FAR_FROM_THE_SUN = 2700.0  # seconds; an hour's mean stamped at either end is 1800 off
+_TWILIGHT = -0.035  # sine of 2° under the horizon
+
+
+class _TooLittleData(Exception):
+    """There can be no baseline, for the reason given."""
+
+
+@dataclass(frozen=True, slots=True)
+class _Record:
+    """The series as the fit sees it. Matrices are [row, day]."""
+
+    grid: matrix.Grid
+    clock: Clock
+    measured: Floats  #: W
+    usable: Floats  #: W, NaN where masked and 0 at night
+    height: Floats  #: sine of the sun's elevation
+    night: Flags
+    masks: Masks
+    dates: list[date]
+
+
+def fit_baseline(
+    time: npt.ArrayLike,
+    power: npt.ArrayLike,
+    site: Site,
+    *,
+    progress: Callable[[float], None] | None = None,
+) -> Baseline:
+    """Fit one array's clear-sky power and degradation to its history (Meyers, Tabone and Kara 2018).
+
+    `time` is in Unix seconds or `datetime64` in UTC, in any order, and `power` in W with NaN for missing.
+    It suits two weeks to decades, at steps of up to an hour; nights may be absent. The site gives only
+    the sun's hours and the dates. `progress` is told the share done.
+
+    Too little data is no error: see `Baseline.too_little_data`. Raises InputError for a malformed series.
+    """
+    stamps, watts = _checked(time, power)
+    known = np.flatnonzero(np.isfinite(stamps) & np.isfinite(watts))
+    known = known[np.argsort(stamps[known], kind="stable")]
+    try:
+        record = _prepare(site, stamps[known], np.maximum(watts[known], 0.0))
+        baseline = _fit(site, record, progress or (lambda _: None))
+    except _TooLittleData as reason:
+        return Baseline(np.full(len(stamps), np.nan), too_little_data=str(reason))
+    return replace(baseline, p_clear=baseline.at(stamps))
+
+
+def _checked(time: npt.ArrayLike, power: npt.ArrayLike) -> tuple[Floats, Floats]:
+    given = np.asarray(time)
+    if given.dtype.kind == "M":
+        given = (given - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    try:
+        stamps, watts = np.asarray(given, dtype=np.float64), np.asarray(power, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError("Give times as Unix seconds or datetime64 in UTC, and power as numbers.") from None
+    if stamps.ndim != 1 or stamps.shape != watts.shape:
+        raise InputError(f"Give one power for each time, not shapes {stamps.shape} and {watts.shape}.")
+    used = stamps[np.isfinite(stamps) & np.isfinite(watts)]
+    if len(used) and (used.min() < 0 or used.max() > 1e10):
+        raise InputError("Times must lie between the years 1970 and 2286. Give Unix times in seconds.")
+    if len(used) and np.ptp(used) > MOST_YEARS * trend.DAYS_A_YEAR * DAY:
+        raise InputError(
+            f"The data span more than {MOST_YEARS} years, from {np.datetime64(int(used.min()), 's')}. "
+            "Remove the rows whose clock was not set."
+        )
+    return stamps, watts
+
+
+def _prepare(site: Site, time: Floats, power: Floats) -> _Record:
+    producing = len(np.unique((time[power > 0] + site.longitude * 240) // DAY))
+    if producing < LEAST_DAYS:
+        raise _TooLittleData(f"A baseline needs {LEAST_DAYS} days with power, and there are {producing}.")
+    step = matrix.usual_step(time)
+    if step > 1.1 * matrix.STEPS[-1]:
+        raise _TooLittleData("A baseline needs a sample at least every hour.")
+    grid = matrix.grid_for(site, time, step, DAYS_AHEAD + 1)
+    measured = without_spikes(matrix.to_matrix(grid, time, power))
+    height = matrix.sun_height(site, grid)
+    clock = find_clock(grid, measured, height)
+    if len(clock.changes):
+        measured = without_spikes(matrix.to_matrix(grid, clock.corrected(time), power))
+    night = _night(height)
+    if abs(clock.lag) > grid.step:
+        height = matrix.sun_height(site, grid, clock.lag)
+        night &= _night(height)
+    masks = find_masks(measured, height, grid.step)
+    usable = np.where(night, 0.0, np.where(masks.outage | masks.clipped, np.nan, measured))
+    zone = ZoneInfo(site.timezone)
+    dates = [datetime.fromtimestamp(grid.midday(day), zone).date() for day in range(grid.days)]
+    return _Record(grid, clock, measured, usable, height, night, masks, dates)
+
+
+def _night(height: Floats) -> Flags:
+    """Cells with no sun within a step either way, since a mean may be stamped at either end."""
+    dark = height < _TWILIGHT
+    return dark & np.roll(dark, 1, axis=0) & np.roll(dark, -1, axis=0)
+
+
+def _fit(site: Site, record: _Record, progress: Callable[[float], None]) -> Baseline:
+    season = matrix.seasonal_scale(site, record.grid)
+    evened = record.usable / season
+    progress(0.2)
+
+    # A rough fit gives the shape of a clear day, by which to pick clear days at whatever capacity.
+    unclipped = np.where(record.masks.clipped, record.measured / season, evened)
+    twins = clearness.twin_weights(evened)
+    weights = np.maximum(clearness.first_weights(unclipped, record.height), twins)
+    rough = _surface(record, evened, weights, ROUGH, drifts=True)
+    heights = _heights(clearness.compare(evened, rough), rough.sum(axis=0))
+    changes = trend.find_changes(heights)
+    capacity = trend.find_trend(heights, changes).capacity(record.grid.days)
+    progress(0.4)
+
+    # At even capacity, the years share one baseline, against which their heights give the rate.
+    weights = np.maximum(clearness.first_weights(unclipped / capacity, record.height), twins)
+    better = _surface(record, evened / capacity, weights, ROUGH, drifts=False)
+    comparison = clearness.compare(evened / capacity, better)
+    heights = _heights(comparison, capacity)
+    found = trend.find_trend(heights, changes)
+    weights = np.maximum(comparison.weights * clearness.steadiness(evened / capacity, better), twins)
+    progress(0.6)
+
+    # Where the days were too few for a rate, the paper's degradation term takes up the trend.
+    capacity = found.capacity(record.grid.days)
+    surface = _surface(record, evened / capacity, weights, FINE, drifts=found.degradation is None)
+    fitted = surface * capacity * season
+    clear = clearness.compare(record.usable, fitted).clear > 0
+    if clear.sum() < LEAST_CLEAR_DAYS:
+        raise _TooLittleData(f"A baseline needs {LEAST_CLEAR_DAYS} clear days, and there are {clear.sum()}.")
+    progress(1.0)
+    return _report(record, np.minimum(fitted, record.masks.ceiling), clear, found, heights)
+
+
+def _surface(record: _Record, power: Floats, weights: Floats, effort: Effort, *, drifts: bool) -> Floats:
+    weights = np.atleast_2d(weights) * (power > 0).any(axis=0)
+    if not weights.any():
+        raise _TooLittleData("A baseline needs clear days, and there are none.")
+    return np.where(record.night, 0.0, fit_surface(power, weights, effort, drifts=drifts))
+
+
+def _heights(comparison: clearness.Comparison, scale: Floats) -> trend.Heights:
+    weight = comparison.likeness * clearness.ramp(comparison.misfit, 0.08, 0.02)
+    day = np.flatnonzero(weight > 0)
+    return trend.Heights(day, np.log(comparison.level[day] * scale[day]), weight[day])
+
+
+def _report(
+    record: _Record, fitted: Floats, clear: Flags, found: trend.Trend, heights: trend.Heights
+) -> Baseline:
+    dates, clock, masks = record.dates, record.clock, record.masks
+    shifted = np.rint((clock.changes - record.grid.origin) / DAY).astype(int)
+    clipped = masks.clipped.any(axis=0)
+    return Baseline(
+        p_clear=np.zeros(0),
+        degradation=found.degradation,
+        too_little_data=None
+        if found.degradation
+        else f"A degradation rate needs clear days that span {trend.LEAST_SPAN} days, "
+        f"{trend.LEAST_PAIRED} of them in seasons that were seen twice.",
+        days=_days(record, fitted, clear),
+        clock_shifts=tuple(
+            ClockShift(dates[day], float(jump))
+            for day, jump in zip(shifted, np.diff(clock.lateness), strict=True)
+        ),
+        clock_offset=60.0 * round(clock.lag / 60) if abs(clock.lag) > _FAR_FROM_THE_SUN else None,
+        capacity_changes=tuple(
+            CapacityChange(dates[heights.day[heights.day < first][-1]], dates[first], 100 * (factor - 1))
+            for first, factor in found.steps.items()
+        ),
+        clipping_limit=float(masks.ceiling[clipped][-1]) if clipped.any() else None,
+        matrices=Matrices(record.grid, clock, record.measured, fitted),
+    )
+
+
+def _days(record: _Record, fitted: Floats, clear: Flags) -> tuple[Day, ...]:
+    known = np.isfinite(record.measured) & ~record.night
+    whole, covered = fitted.sum(axis=0), (fitted * known).sum(axis=0)
+    yields = ratio(np.nansum(record.measured * known, axis=0), np.where(covered >= whole / 2, covered, 0.0))
+    lost = (fitted * record.masks.outage).sum(axis=0) > whole / 5
+    energy, clipped = whole * record.grid.step / 3600, record.masks.clipped.any(axis=0)
+    return tuple(
+        Day(
+            record.dates[day],
+            bool(clear[day]),
+            float(energy[day]),
+            float(yields[day]),
+            bool(lost[day]),
+            bool(clipped[day]),
+        )
+        for day in np.flatnonzero(known.any(axis=0))
+    )

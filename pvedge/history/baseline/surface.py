@@ -1,0 +1,103 @@
+"""One fit of the low-rank model to weighted days, with settings that need no tuning."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from pvedge.history.baseline.running import ratio
+from pvedge.history.baseline.solver import YEAR, FitProblem, Indices, solve, start
+from pvedge.history.baseline.trend import DAYS_A_YEAR
+from pvedge.records.blocks import Floats
+
+#: No baseline is given further than this many days from the season of a day that was fitted.
+REACH = 60
+
+
+@dataclass(frozen=True, slots=True)
+class Effort:
+    rank: int  #: at most
+    tolerance: float
+
+
+ROUGH = Effort(rank=7, tolerance=1e-2)
+#: The paper's 5 to 10 components blur a sharp shadow that moves with the season.
+FINE = Effort(rank=16, tolerance=1e-3)
+
+# Prices of the RMS second differences, against the mean loss of a cell in units of peak power.
+# So stated, they hold for any size of plant, step and length of history.
+_SMOOTH_WITHIN_DAY = 0.0003
+_SMOOTH_BETWEEN_DAYS = 1.0
+# Both are for weighted days that differ this much from one to the next. Cleaner days need less.
+_USUAL_UNEVENNESS = 0.06
+# Beyond the first and last weighted days, R runs on for this many days and is then held.
+_RUN_ON = 10
+
+
+def fit_surface(power: Floats, weights: Floats, effort: Effort, *, drifts: bool) -> Floats:
+    """The baseline under `power`, which is [row, day] with NaN where masked. Some day must have weight.
+
+    `weights` is [row, day] too, or [1, day].
+    `drifts` frees the paper's degradation term, as far as the days overlap from one year to the next.
+    """
+    columns = np.flatnonzero(weights.any(axis=0))
+    peak = float(np.median(np.nanmax(power[:, columns], axis=0)))
+    # Leap days share a place with the day before, so that the seasons stay in line for decades.
+    calendar = np.rint(np.arange(power.shape[1]) * YEAR / DAYS_A_YEAR).astype(np.int64)
+    problem = pose(
+        power[:, columns] / peak, weights[:, columns], calendar[columns], int(calendar[-1]) + 1, drifts
+    )
+    span, rows = int(np.ptp(problem.day)), len(problem.data)
+    rank = max(1, min(effort.rank, 3 + span // 15, 2 + len(columns) // 4, len(columns), rows - 1))
+    factors = solve(problem, start(problem, _filled(problem), rank), tolerance=effort.tolerance)
+    held = calendar
+    if problem.days <= YEAR:
+        held = np.clip(calendar, problem.day[0] - _RUN_ON, problem.day[-1] + _RUN_ON)
+    surface = peak * factors.surface(problem, held)
+    surface[:, _days_from_season(calendar, problem.day) > REACH] = np.nan
+    return surface
+
+
+def pose(data: Floats, weights: Floats, day: Indices, days: int, drifts: bool) -> FitProblem:
+    """The problem for the weighted columns `data`, which lie at `day` within `days`."""
+    span = int(np.ptp(day))
+    if span > YEAR - REACH:
+        days = max(days, YEAR + 2)  # Nearly a year: let its two ends support each other.
+    lit = np.nan_to_num(data, nan=1.0).max(axis=1) > 0
+    rows, weight = int(lit.sum()), (np.isfinite(data) * weights)[lit]
+    firmness = np.clip(_unevenness(data) / _USUAL_UNEVENNESS, 0.1, 1.5)
+    return FitProblem(
+        data=np.nan_to_num(data[lit]),
+        weight=weight,
+        lit=lit,
+        day=day,
+        days=days,
+        mu_left=firmness * _SMOOTH_WITHIN_DAY * weight.sum() / np.sqrt(rows) * (len(lit) / 288) ** 2,
+        mu_right=firmness * _SMOOTH_BETWEEN_DAYS * rows * np.sqrt(days),
+        drifts=drifts and span > YEAR + REACH,
+    )
+
+
+def _unevenness(data: Floats) -> float:
+    change = np.abs(np.diff(data, axis=1))
+    shares = ratio(np.nansum(change, axis=0), np.nansum(data[:, 1:] * np.isfinite(change), axis=0))
+    return float(np.nanmedian(shares)) if np.isfinite(shares).any() else _USUAL_UNEVENNESS
+
+
+def _filled(problem: FitProblem) -> Floats:
+    """The data for the SVD: blurred over neighbouring columns, lest clouds become components."""
+    blurred = ratio(
+        ndimage.gaussian_filter1d(problem.data * problem.weight, 1.5, axis=1),
+        ndimage.gaussian_filter1d(problem.weight, 1.5, axis=1),
+    )
+    rows = np.arange(len(blurred))
+    for column in np.flatnonzero(np.isnan(blurred).any(axis=0)):
+        known = np.isfinite(blurred[:, column])
+        blurred[:, column] = np.interp(rows, rows[known], blurred[known, column])
+    return blurred
+
+
+def _days_from_season(calendar: Indices, fitted: Indices) -> Indices:
+    apart = np.abs(np.arange(YEAR)[:, None] - np.unique(fitted % YEAR))
+    nearest: Indices = np.minimum(apart, YEAR - apart).min(axis=1)[calendar % YEAR]
+    return nearest

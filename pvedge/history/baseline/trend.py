@@ -1,0 +1,186 @@
+"""What the heights of the clear days tell: sudden changes of capacity, and the yearly loss.
+
+Both come from one robust regression, log(height) = season + rate × years + steps, because a lost string
+would otherwise pass for degradation, and not knowing its exact size must widen the interval.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from pvedge.history.baseline.running import spread
+from pvedge.history.baseline.solver import Indices
+from pvedge.records.blocks import Floats
+
+DAYS_A_YEAR = 365.2425
+#: A rate needs clear days this far apart, and this many that have a counterpart in another year.
+LEAST_SPAN, LEAST_PAIRED = 540, 20
+#: A change of capacity is at least this share, lasts this many days, and has clear days on both sides.
+LEAST_CHANGE, LEAST_STRETCH, LEAST_SIDE = 0.06, 21, 5
+
+_MOST_CHANGES = 12
+_LEAST_SCATTER = 0.002
+_SPELL = 61  # days over which haze, heat and dirt are taken to hang together
+# Whole years are hazier or warmer than others, which a few years cannot show of themselves.
+# Their scatter is taken as this share of that between clear days.
+_YEARLY_SCATTER = 0.25
+
+
+@dataclass(frozen=True, slots=True)
+class Degradation:
+    """Change of clear-sky yield in % a year, negative for a loss, and its 95 % confidence interval."""
+
+    rate: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, slots=True)
+class Heights:
+    """The days of clear shape."""
+
+    day: Indices  #: rising
+    log: Floats  #: logarithm of the day's height, evened for season
+    weight: Floats
+
+
+@dataclass(frozen=True, slots=True)
+class Trend:
+    steps: dict[int, float]  #: the first day of each new capacity, and its ratio to the one before
+    degradation: Degradation | None
+
+    def capacity(self, days: int) -> Floats:
+        """Each day's capacity over the first's."""
+        day = np.arange(days)
+        capacity = (1 + (self.degradation.rate if self.degradation else 0.0) / 100) ** (day / DAYS_A_YEAR)
+        for first, factor in self.steps.items():
+            capacity[first:] *= factor
+        return capacity
+
+
+@dataclass(frozen=True, slots=True)
+class _Regression:
+    design: Floats  #: [day, term]: time, then the steps, then the season
+    coefficients: Floats
+    residual: Floats
+    weight: Floats  #: with outliers' taken away
+    scatter: float
+
+    def influence(self) -> Floats:
+        """[term, day]: how far each day's height moves each coefficient."""
+        root = np.sqrt(self.weight)
+        return np.linalg.pinv(self.design * root[:, None], rcond=1e-8) * root
+
+
+def find_trend(heights: Heights, changes: list[int]) -> Trend:
+    """The sizes of steps at given days, and the rate if the days allow one."""
+    changes = [first for first in changes if 0 < np.searchsorted(heights.day, first) < len(heights.day)]
+    if len(heights.day) < 2 * LEAST_SIDE:
+        return Trend({}, None)
+    fit = _regress(heights, changes)
+    steps = {first: float(np.exp(size)) for first, size in zip(changes, fit.coefficients[1:], strict=False)}
+    return Trend(steps, _degradation(heights.day, fit) if _spans_years(heights.day) else None)
+
+
+def find_changes(heights: Heights) -> list[int]:
+    """The first clear day of each new capacity.
+
+    Steps are added while they explain the most, and only then judged: half of a dip explains little alone.
+    """
+    if len(heights.day) < 2 * LEAST_SIDE:
+        return []
+    changes: list[int] = []
+    while len(changes) < _MOST_CHANGES and (found := _best_step(heights, changes)) is not None:
+        changes.append(found)
+    while changes:
+        for index, first in enumerate(changes):
+            changes[index] = _best_step(heights, changes[:index] + changes[index + 1 :]) or first
+        merits = _merits(heights, changes)
+        if min(merits) >= 1:
+            break
+        del changes[int(np.argmin(merits))]
+    return sorted(changes)
+
+
+def _spans_years(day: Indices) -> bool:
+    if day[-1] - day[0] < LEAST_SPAN:
+        return False
+    fortnight = (day % DAYS_A_YEAR // 15).astype(int)
+    paired = sum(len(same) for part in set(fortnight) if np.ptp(same := day[fortnight == part]) > 300)
+    return paired >= LEAST_PAIRED
+
+
+def _design(day: Indices, changes: list[int]) -> Floats:
+    span, years = int(day[-1] - day[0]), (day - day.mean()) / DAYS_A_YEAR
+    if span > 400:
+        angles = 2 * np.pi * np.outer(years, np.arange(1, min(4, 1 + len(day) // 15) + 1))
+        season = np.hstack([np.sin(angles), np.cos(angles)])
+    else:
+        degree = min(1 + span // 60, 1 + len(day) // 8)
+        season = np.polynomial.legendre.legvander(2 * (day - day[0]) / span - 1, degree)[:, 2:]
+    return np.column_stack([years, *(day >= first for first in changes), np.ones(len(day)), season])
+
+
+def _regress(heights: Heights, changes: list[int]) -> _Regression:
+    """Reweighted least squares with Cauchy weights, since haze and snow leave a long tail of low days."""
+    design, weight = _design(heights.day, changes), heights.weight
+    for _ in range(12):
+        root = np.sqrt(weight)
+        coefficients = np.linalg.lstsq(design * root[:, None], heights.log * root, rcond=1e-8)[0]
+        residual = heights.log - design @ coefficients
+        freedom = max(1 - design.shape[1] / len(residual), 0.1)
+        scatter = max(spread(residual) / np.sqrt(freedom), _LEAST_SCATTER)
+        weight = heights.weight / (1 + (residual / (2.4 * scatter)) ** 2)
+    return _Regression(design, coefficients, residual, weight, scatter)
+
+
+def _best_step(heights: Heights, changes: list[int]) -> int | None:
+    """The day of the further step that would explain most, if it is of any size."""
+    fit, day = _regress(heights, changes), heights.day
+    root = np.sqrt(fit.weight)
+    basis = np.linalg.qr(fit.design * root[:, None])[0]
+
+    def onward(values: Floats) -> Floats:
+        return np.cumsum(values[::-1], axis=0)[::-1]
+
+    novelty = onward(fit.weight) - (onward(basis * root[:, None]) ** 2).sum(axis=1)
+    size = onward(fit.weight * fit.residual) / np.maximum(novelty, 1e-9)
+    allowed, index = np.ones(len(day), bool), np.arange(len(day))
+    for edge in (day[0], *changes, day[-1] + 1):
+        allowed &= np.abs(day - edge) >= LEAST_STRETCH
+        allowed &= np.abs(index - np.searchsorted(day, edge)) >= LEAST_SIDE
+    best = int(np.argmax(np.where(allowed, size**2 * novelty, -1.0)))
+    return int(day[best]) if allowed[best] and abs(size[best]) >= LEAST_CHANGE / 2 else None
+
+
+def _merits(heights: Heights, changes: list[int]) -> list[float]:
+    """For each step, 1 or more if it is large, sudden, and beyond what spells of weather do."""
+    fit = _regress(heights, changes)
+    errors = np.sqrt((fit.influence() ** 2).sum(axis=1)) * fit.scatter
+    merits = []
+    for term, first in enumerate(changes, start=1):
+        size, at = float(fit.coefficients[term]), int(np.searchsorted(heights.day, first))
+        before, after = fit.residual[max(at - LEAST_SIDE, 0) : at], fit.residual[at : at + LEAST_SIDE]
+        sudden = 1 + float(np.median(after) - np.median(before)) / size
+        merits.append(min(abs(size) / max(LEAST_CHANGE, 2.5 * fit.scatter, 6 * errors[term]), sudden / 0.7))
+    return merits
+
+
+def _degradation(day: Indices, fit: _Regression) -> Degradation:
+    """The interval joins a jackknife over spells of two months with an allowance for whole years."""
+    slope, root = float(fit.coefficients[0]), np.sqrt(fit.weight)
+    spell = (day - day[0]) // _SPELL
+    moves = []
+    for left_out in np.unique(spell):
+        kept = spell != left_out
+        moves.append(
+            np.linalg.lstsq((fit.design * root[:, None])[kept], (fit.residual * root)[kept], 1e-8)[0][0]
+        )
+    # Robust weights hide part of each error from a refit that holds them fixed.
+    hidden = fit.weight.sum() / np.sum(fit.weight * (2 / (1 + (fit.residual / (2.4 * fit.scatter)) ** 2) - 1))
+    by_spells = (len(moves) - 1) * np.var(moves) * min(abs(hidden), 2.0) ** 2
+    of_years = np.bincount(((day - day[0]) // DAYS_A_YEAR).astype(int), fit.influence()[0])
+    by_years = (_YEARLY_SCATTER * fit.scatter) ** 2 * np.sum(of_years**2)
+    margin = float(stats.t.ppf(0.975, len(moves) - 1) * np.sqrt(by_spells + by_years))
+    return Degradation(*(100 * float(np.expm1(slope + side)) for side in (0.0, -margin, margin)))
