@@ -17,6 +17,10 @@ def open_live_sinks(
     """
     # Each is imported only if it is used, to keep the daemon small.
     sinks: list[LiveSink] = []
+    if config.outputs.mqtt is not None:
+        from pvedge.sinks.mqtt.sink import MqttSink
+
+        sinks.append(MqttSink(config, config.outputs.mqtt, state_folder))
     if config.outputs.http is not None:
         from pvedge.sinks.http.sink import HttpSink
 

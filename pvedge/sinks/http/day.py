@@ -27,7 +27,7 @@ class _Slot:
 
 
 class Day:
-    """`add` runs on the tick thread and costs the same for any number of arrays; the rest, on the server's."""
+    """`add` runs on the tick thread, at one cost for any number of arrays; the rest, on the server's."""
 
     def __init__(self, site: Site, interval: float) -> None:
         self._site = site

@@ -1,0 +1,38 @@
+// Numbers and times as people read them. A missing value is a dash, never a zero.
+
+export const known = (value) => typeof value === "number";
+
+/** The prefix that suits a quantity, and what to divide by. */
+export function scale(value) {
+  if (Math.abs(value) >= 999_500) return ["M", 1e6];
+  return Math.abs(value) >= 999.5 ? ["k", 1e3] : ["", 1];
+}
+
+/** Three significant digits and a unit, such as "4.25 kW". */
+export function amount(value, unit) {
+  if (!known(value)) return "–";
+  const [prefix, divisor] = scale(value);
+  const scaled = value / divisor;
+  const places = !prefix || Math.abs(scaled) >= 99.95 ? 0 : Math.abs(scaled) >= 9.995 ? 1 : 2;
+  return `${prefix ? scaled.toFixed(places) : Math.round(scaled)}\u00a0${prefix}${unit}`;
+}
+
+export const watts = (value) => amount(value, "W");
+
+/** Formatters for the site's own zone, wherever the browser is. */
+export function clockOf(timeZone) {
+  const format = (options) => {
+    let formatter;
+    try {
+      formatter = new Intl.DateTimeFormat("en-GB", { ...options, timeZone });
+    } catch {
+      // A zone newer than the browser.
+      formatter = new Intl.DateTimeFormat("en-GB", options);
+    }
+    return (seconds) => formatter.format(seconds * 1000);
+  };
+  return {
+    time: format({ hour: "2-digit", minute: "2-digit", hourCycle: "h23" }),
+    date: format({ weekday: "short", day: "numeric", month: "short" }),
+  };
+}

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+
+from pvedge.records.blocks import History
+from pvedge.sinks.http.day import Day
+from pvedge.sinks.http.view import MAX_ARRAYS, page_view
+from tests.sinks.snapshots import ARRAY, NOON, get, serving, site_config, snapshot
+
+SITE = site_config({}).site
+
+
+def tick(time, power=1000.0):
+    counted = (time - NOON) * power / 3600
+    site = {"p_available": power, "energy_available": 5e6 + counted, "energy_curtailed": 1e6 + counted / 4}
+    return snapshot(time, site=site)
+
+
+def history(start, end):
+    time = np.arange(start + 150, end, 300.0)
+    each = np.ones((len(time), 2))
+    return History(time, 300 * each, 500 * each, 10 * each, each, 20 * each)
+
+
+def filled(times, day=None):
+    day = day or Day(SITE, 10)
+    for time in times:
+        day.add(tick(time))
+    return day
+
+
+def test_ticks_are_averaged_and_missing_stays_missing():
+    day = Day(SITE, 10)
+    for step in range(12):
+        day.add(tick(NOON + 10 * step, power=100.0 * step))
+    assert day.rows(tick(NOON + 110)) == [[NOON + 60, None, 550, None, None, None]]
+
+
+def test_a_gap_is_not_bridged():
+    rows = filled([NOON, NOON + 120, NOON + 7200]).rows(tick(NOON + 7200))
+    assert [row[2] for row in rows] == [1000, 1000, None, 1000]
+
+
+def test_after_a_restart_the_morning_is_there_and_yesterday_is_not():
+    day = Day(SITE, 10)
+    day.recall(history(NOON - 86_400, NOON))
+    filled(NOON + np.arange(0, 3601, 60.0), day)
+    rows = day.rows(tick(NOON + 3600))
+    morning = [row for row in rows if row[0] < NOON]
+    assert len(morning) == 149  # solar midnight is at 23:34 UTC here
+    assert morning[-1][1:] == [600, 1000, None, None, pytest.approx(6000, abs=5)]
+    assert day.energy() == pytest.approx(
+        {"energy_available": 1000 * 149 / 12 + 1000, "energy_curtailed": 400 * 149 / 12 + 250}
+    )
+
+
+def test_a_new_day_starts_empty():
+    day = filled([NOON, NOON + 3600, NOON + 50_000])
+    assert len(day.rows(tick(NOON + 50_000))) == 1
+    assert day.energy() == {"energy_available": 0, "energy_curtailed": 0}
+
+
+def test_a_clock_set_back_leaves_time_rising():
+    day = filled([NOON, NOON + 120, NOON + 240, NOON + 360, NOON + 130, NOON + 250])
+    assert [row[0] - NOON for row in day.rows(tick(NOON + 250))] == [60, 180, 250]
+
+
+@pytest.mark.parametrize(
+    ("latitude", "longitude", "hours"), [(46.5, 6.6, 16.5), (-37, 175, 10.5), (80, 0, 24), (-80, -179, 24)]
+)
+def test_the_chart_spans_the_daylight(latitude, longitude, hours):
+    site = site_config({}, latitude=latitude, longitude=longitude, timezone="UTC").site
+    start, end = page_view(site, snapshot(), Day(site, 10))["daylight"]
+    assert (end - start) / 3600 == pytest.approx(hours, abs=0.4)
+
+
+def test_of_many_arrays_the_silent_ones_are_shown_first():
+    arrays = {f"array {number}": ARRAY for number in range(1000)} | {"last": {"quality": "stale"}}
+    view = page_view(SITE, snapshot(arrays=arrays), Day(SITE, 10))
+    assert (len(view["arrays"]), view["array_count"]) == (MAX_ARRAYS, 1001)
+    assert (view["arrays"][0]["name"], view["arrays"][0]["state"]) == ("last", "No reading")
+
+
+def test_an_unreadable_journal_does_not_stop_the_page():
+    def today():
+        raise OSError("disk")
+
+    with serving(today=today) as (sink, port):
+        sink.publish(snapshot())
+        assert len(get(port, "/page/view").json()["rows"]) == 1
