@@ -38,6 +38,7 @@ class Learner:
         """`engine` is fresh. `alive` is called now and then during long work."""
         self._config, self.engine, self._journal, self._alive = config, engine, journal, alive
         self.studied: dict[str, int] = {}
+        self.resumed = False  #: from a saved state, rather than rebuilt or fresh
         self.failures = 0  #: ticks for which the engine gave nothing
         self._failing = 0
         self._experience = 0.0
@@ -57,9 +58,9 @@ class Learner:
                 log.exception("A saved state does not fit")
                 self.engine = Engine(self._config)
                 continue
-            self._experience, self.studied = saved.experience, dict(saved.studied)
+            self._experience, self.studied, self.resumed = saved.experience, dict(saved.studied), True
             self._save_in = SAVE_EVERY if saved.tick == self._journal.newest else 0.0
-            self.engine.set_counters(self._journal.counters)
+            self.engine.set_counters(*self._journal.counters)
             return
         self._rebuild()
 
@@ -91,7 +92,7 @@ class Learner:
         except Exception:
             log.exception("Learning could not be rebuilt, and starts afresh")
             self.engine = Engine(self._config)
-        self.engine.set_counters(journal.counters)
+        self.engine.set_counters(*journal.counters)
         self._experience = min(journal.newest, REBUILD_TICKS // arrays) * self._config.interval
         self.studied, self._save_in = {}, 0.0
 
@@ -140,11 +141,11 @@ class Learner:
             self.studied = {}
         self._config, self.engine = config, engine
         self._restore(saved)
-        self.engine.set_counters(self._journal.counters)
+        self.engine.set_counters(*self._journal.counters)
         self.save()
 
     def take_import(self) -> bool:
-        """Take over a state trained by `pvedge import`, if it has seen more than ours. True if there was one."""
+        """Take over the state that `pvedge import` left, if it has seen more than ours. False if none."""
         journal, ours = self._journal, self.engine
         try:
             if (offer := offered_state(journal.folder)) is None:
@@ -154,7 +155,7 @@ class Learner:
                 self._restore(offer)
                 first = max(journal.newest - REBUILD_TICKS // len(journal.names) + 1, 1)
                 self._replay(first, math.nextafter(offer.time, math.inf))
-                self.engine.set_counters(journal.counters)
+                self.engine.set_counters(*journal.counters)
                 self._experience += offer.experience
                 log.info("Took over what was learned from %.1f days of imported data", offer.experience / DAY)
         except Exception:

@@ -13,7 +13,6 @@ from pvedge.sinks.influx.delivery import SINK, Delivery
 from pvedge.sinks.live import open_live_sinks
 from pvedge.sources.base import Source
 from pvedge.sources.registry import check_sources, open_sources
-from pvedge.sources.weather import open_weather
 
 
 class Wiring:
@@ -28,7 +27,11 @@ class Wiring:
             check_sources(config)
             sources = open_sources(config)
         self.sampler = Sampler(config, sources)
-        self.weather = open_weather(config, folder)
+        self.weather = None
+        if config.weather is not None:
+            from pvedge.sources.weather import open_weather  # only if it is used, to keep the daemon small
+
+            self.weather = open_weather(config, folder)
         self.sinks = open_live_sinks(config, folder, today)
         self.delivery: Delivery | None = None
 

@@ -3,8 +3,10 @@
 import logging
 import math
 import threading
+from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import accumulate
 from pathlib import Path
 
 from pvedge.config.site import Config
@@ -21,11 +23,11 @@ from pvedge.journal.folder import (
 )
 from pvedge.journal.history import HistoryStore, no_history, slot_means, slot_of
 from pvedge.journal.ledger import Counters, Cursor, Ledger, boot_id
-from pvedge.journal.schema import is_whole
+from pvedge.journal.schema import PAGE_SIZE, is_whole
 from pvedge.journal.sealed import open_file
 from pvedge.journal.ticks import Point, Tick, TickLog, blocks_of
-from pvedge.records.blocks import History, Results, Samples
-from pvedge.records.glossary import ARRAY
+from pvedge.records.blocks import Floats, History, Results, Samples
+from pvedge.records.glossary import ARRAY, SITE
 from pvedge.records.snapshot import Problem
 
 log = logging.getLogger(__name__)
@@ -34,8 +36,9 @@ log = logging.getLogger(__name__)
 AVERAGED_AT_ONCE = 5000
 
 _BUSY_WAIT = 0.2
-_MAX_DELETES = 40
-_ENERGY = slice(ARRAY["energy_available"], ARRAY["energy_curtailed"] + 1)
+_MAX_DELETES = 10
+_ENERGY = ("energy_available", "energy_curtailed")
+_WHOLE_SITE = ""  # No array can have this name.
 
 
 class Journal:
@@ -52,7 +55,7 @@ class Journal:
         self._ledger_path = folder / LEDGER_FILE
         self._repairs_seen = [0, 0]
         self._slot: int | None = None
-        self._averaging = True
+        self._unfinished = True
         self._used = False
         self.configure(config)
         self._lock.take()
@@ -78,9 +81,9 @@ class Journal:
                 ledger.averaged = 0
         with suppress(StoreError):
             stored = self.ticks.database.edge(last=True) or 0
-            for tick in self.ticks.read(stored, stored):
-                self.last_time = tick.time
-                for name, now in _counters(tick).items():
+            for _, last in blocks_of(self.ticks.read(stored, stored), self.names):
+                self.last_time = float(last.time[0])
+                for name, now in _counters(self.names, last.arrays[0], last.site[0]).items():
                     was = ledger.counters.get(name, now)
                     ledger.counters[name] = (max(was[0], now[0]), max(was[1], now[1]))
             if not ledger.newest:
@@ -110,9 +113,10 @@ class Journal:
                 ledger.lost = lost
 
     @property
-    def counters(self) -> Counters:
-        """The highest energy counters that anyone can have been shown."""
-        return dict(self._ledger.counters)
+    def counters(self) -> tuple[Counters, tuple[float, float]]:
+        """The highest energy counters that anyone can have been shown: the arrays', and the site's."""
+        arrays = dict(self._ledger.counters)
+        return arrays, arrays.pop(_WHOLE_SITE, (0.0, 0.0))
 
     @property
     def lost(self) -> int:
@@ -131,8 +135,7 @@ class Journal:
         ledger, self._used = self._ledger, True
         self.ticks.put(self.newest + 1, self._layout, sample, result, points)
         self._caretakers[0].commit()
-        energy = zip(self.names, result.arrays[0, :, _ENERGY].tolist(), strict=True)
-        counters = {name: (pair[0], pair[1]) for name, pair in energy if pair[0] + pair[1] >= 0}
+        counters = _counters(self.names, result.arrays[0], result.site[0])
         ledger.newest, ledger.boot = self.newest + 1, boot_id()
         self._write_ledger(sync=ledger.count(counters, self._config.interval))
         self.newest, self.last_time = ledger.newest, float(sample.time[0])
@@ -174,9 +177,9 @@ class Journal:
 
     def age(self) -> None:
         """After each tick: average the slots that have ended, and delete what need not be kept."""
-        if not self._averaging and self._slot == slot_of(self.last_time):
+        if not self._unfinished and self._slot == slot_of(self.last_time):
             return
-        self._slot, self._averaging = slot_of(self.last_time), False
+        self._slot, self._unfinished = slot_of(self.last_time), False
         with suppress(StoreError):
             self._average()
             self._prune()
@@ -199,9 +202,9 @@ class Journal:
                 first = first or tick.number
                 if slot_of(tick.time) != slot:
                     slot = slot_of(tick.time)
-                    self._averaging = (tick.number - first) * len(self.names) > AVERAGED_AT_ONCE
+                    self._unfinished = (tick.number - first) * len(self.names) > AVERAGED_AT_ONCE
                     through = tick.number - 1
-                    if self._averaging or tick.number == self.newest:
+                    if self._unfinished or tick.number == self.newest:
                         return
                 yield tick
 
@@ -224,10 +227,21 @@ class Journal:
         if first is not None and spent >= first:
             self._delete_ticks(min(spent, first + max(20_000 // len(self.names), 4000)))
         cap = storage.max_megabytes * 1e6
-        for key in _overflow(history, cap / 2):
+        for key in self._overflow(history, cap / 2):
             history.delete_through(key)
-        for key in _overflow(ticks, cap - history.size()):
+        for key in self._overflow(ticks, cap - history.size()):
             self._delete_ticks(key)
+
+    def _overflow(self, database: Database, cap: float) -> Iterator[int]:
+        """Keys to delete through until the file is within `cap`. A long job goes on after the next tick."""
+        for _ in range(_MAX_DELETES):
+            excess = database.size() - cap
+            oldest = database.scan(FIRST_KEY, LAST_KEY, 5000)[:-1] if excess > 0 else []
+            if not oldest:
+                return
+            freed = list(accumulate(len(payload) for _, payload in oldest))
+            yield oldest[min(bisect_left(freed, max(excess, PAGE_SIZE)), len(oldest) - 1)][0]
+        self._unfinished = True
 
     def _delete_ticks(self, through: int) -> None:
         ledger, database = self._ledger, self.ticks.database
@@ -271,17 +285,7 @@ def _refuse_newer(folder: Path) -> None:
             open_file(folder / name)
 
 
-def _counters(tick: Tick) -> Counters:
-    columns = [tick.layout["array_fields"].index(name) for name in ("energy_available", "energy_curtailed")]
-    energy = zip(tick.layout["arrays"], tick.arrays[:, columns].tolist(), strict=True)
-    return {name: (pair[0], pair[1]) for name, pair in energy if pair[0] + pair[1] >= 0}
-
-
-def _overflow(database: Database, cap: float) -> Iterator[int]:
-    """Keys to delete through, until the file is within `cap` or enough is done for one round."""
-    for _ in range(_MAX_DELETES):
-        excess = database.size() - cap
-        oldest = database.scan(FIRST_KEY, LAST_KEY, int(min(excess / 200 + 20, 5000))) if excess > 0 else []
-        if len(oldest) < 2:
-            return
-        yield oldest[-2][0]
+def _counters(names: list[str], arrays: Floats, site: Floats) -> Counters:
+    rows = zip(names, *(arrays[:, ARRAY[name]].tolist() for name in _ENERGY), strict=True)
+    whole = (_WHOLE_SITE, *(site[SITE[name]].item() for name in _ENERGY))
+    return {name: (first, second) for name, first, second in (*rows, whole) if first + second >= 0}

@@ -1,0 +1,94 @@
+"""Whatever happens to one stored file, the daemon starts, estimates, and its counters do not fall."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from pvedge.journal.history import open_history
+from tests.daemon.plant import MORNING, Bench, stored_ticks, write_site
+from tests.journal import make_store
+from tests.journal.filling import DAMAGE
+
+FILES = [
+    "ticks.db",
+    "ticks.db-wal",
+    "ticks.db-shm",
+    "history.db",
+    "history.db-wal",
+    "state.bin",
+    "ledger.bin",
+]
+COUNTERS = ("energy_available", "energy_curtailed")
+
+
+@pytest.fixture(scope="module")
+def crashed(tmp_path_factory):
+    """A state directory as a kill left it, and the last tick that was shown."""
+    folder = tmp_path_factory.mktemp("crashed")
+    return folder, Bench(write_site(folder, interval=60)).crash(250).snapshots[-1]
+
+
+def resume(folder, last):
+    first = Bench(folder / "site.yaml", last.time + 60).run(2).snapshots[0]
+    assert first.problems == ()
+    assert first.site["p_available"] > 1000
+    for name in COUNTERS:
+        assert 0 <= first.site[name] - last.site[name] < 200
+        assert 0 <= first.arrays["roof"][name] - last.arrays["roof"][name] < 200
+    return first
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.parametrize("name", FILES)
+def test_one_damaged_file(tmp_path, crashed, name, damage):
+    folder, last = crashed
+    shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
+    DAMAGE[damage](tmp_path / "state" / name)
+    first = resume(tmp_path, last)
+    assert len(stored_ticks(tmp_path / "state")) + first.gateway["lost_ticks"] == 252
+    if not name.startswith("ticks.db"):
+        assert first.gateway["lost_ticks"] == 0
+    with open_history(tmp_path / "state") as store:
+        assert len(store.read(["roof"]).time) == 50
+
+
+def test_with_no_saved_state_the_ticks_bring_calibration_back(tmp_path, crashed):
+    folder, last = crashed
+    for copy in ("whole", "bare"):
+        shutil.copytree(folder, tmp_path / copy)
+    for path in (tmp_path / "bare/state").glob("*.bin"):
+        path.unlink()
+    whole, bare = (resume(tmp_path / copy, last) for copy in ("whole", "bare"))
+    assert bare.models["roof"] == pytest.approx(whole.models["roof"])
+
+
+def test_with_history_alone_the_clear_sky_model_comes_back(tmp_path):
+    """The site file overstates the plant, so only learning can bring `p_clear` down to the truth."""
+    roof = {"name": "roof", "rated_power": 10_000, "tilt": 30, "azimuth": 180}
+    site = write_site(tmp_path, interval=300, arrays=[roof | {"inputs": {"p_ac": "inverter.p_ac"}}])
+    bench = Bench(site)
+    bench.inverter.held_share = 0
+    taught = bench.run(3 * 288 + 1).column("p_clear")
+    for path in (tmp_path / "state").iterdir():
+        if path.name != "history.db":
+            path.unlink()
+    rebuilt = Bench(site, MORNING + 3 * 86_400).run(1).column("p_clear")[0]
+    assert rebuilt == pytest.approx(taught[-1], rel=0.05)
+    assert rebuilt < 0.85 * taught[0]
+
+
+def test_a_version_1_store_is_taken_up(tmp_path):
+    shutil.copytree(Path(make_store.__file__).with_name("store-v1"), tmp_path, dirs_exist_ok=True)
+    before = stored_ticks(tmp_path / "state")
+    bench = Bench(tmp_path / "site.yaml", before[-1].time + 60)
+    seen = bench.run(3)
+    assert [tick.number for tick in stored_ticks(tmp_path / "state")] == list(range(1, make_store.TICKS + 4))
+    assert (seen.snapshots[-1].gateway["repairs"], seen.subjects()) == (0, [])
+    assert not list((tmp_path / "state").glob("*.damaged"))
+    assert bench.daemon.learner.resumed
+    counter = before[-1].site[before[-1].layout["site_fields"].index("energy_available")]
+    assert (np.diff([counter, *seen.column("energy_available")]) > 0).all()
+    with open_history(tmp_path / "state") as store:
+        assert len(store.read(["roof"]).time) == make_store.TICKS // 5

@@ -1,0 +1,92 @@
+import sys
+
+import numpy as np
+import pytest
+
+from pvedge.daemon import worker
+from pvedge.daemon.jobs import study_request
+from pvedge.daemon.worker import Worker
+from pvedge.journal.history import open_history
+from pvedge.records.blocks import History
+from tests.daemon.plant import MORNING, Bench, site_config, write_site
+from tests.servers import wait_for
+
+
+def stand_in(monkeypatch, program):
+    monkeypatch.setattr(worker, "COMMAND", (sys.executable, "-c", program))
+
+
+def add_history(bench, days):
+    time, power = MORNING - 150 - 300 * np.arange(days * 288)[::-1], []
+    bench.inverter.held_share = 0
+    for moment in time:
+        bench.inverter.error = MORNING - moment
+        power.append([bench.inverter.read().get("p_ac", 0.0) / 0.96])
+    bench.inverter.error, power = 0.0, np.array(power)
+    with open_history(bench.daemon.folder, write=True) as store:
+        store.add(["roof"], History(time, power, power, power * 0.02, power * 0, power * np.nan))
+
+
+@pytest.mark.parametrize(
+    ("program", "words"),
+    [
+        ("import time; time.sleep(200)", "took more than"),
+        ("import time; held = b'x' * 80_000_000; time.sleep(200)", "needed more than 50 MB"),
+        ("raise ValueError('no such luck')", "no such luck"),
+        ("import os; os.kill(os.getpid(), 9)", "status -9"),
+        ("print('not an answer')", "Expected"),
+    ],
+)
+def test_a_worker_that_fails_is_ended_and_explained(monkeypatch, program, words):
+    stand_in(monkeypatch, program)
+    monkeypatch.setattr(worker, "MEMORY_LIMIT", 50e6)
+    monkeypatch.setattr(worker, "TIME_LIMIT", 0.3 if "took" in words else 100)
+    outcome = Worker({"kind": "training", "request": "x" * 1_000_000}).wait(100)
+    assert outcome.findings is None
+    assert words in outcome.failure
+
+
+def test_ticks_go_on_while_a_worker_hangs(tmp_path, monkeypatch):
+    stand_in(monkeypatch, "import time; time.sleep(200)")
+    bench, busy = Bench(write_site(tmp_path), workers=True), []
+    add_history(bench, 3)
+    seen = bench.run(50, {49: lambda: busy.append(bench.daemon.chores.worker)})
+    assert np.isfinite(seen.column("p_available")).sum() == 50
+    assert busy[0].wait(60).failure == "it was cancelled"
+
+
+def test_a_failed_study_is_a_problem_and_waits_for_the_next_day(tmp_path, monkeypatch):
+    stand_in(monkeypatch, "raise SystemExit('The disk is odd.')")
+    bench, jobs = Bench(write_site(tmp_path, interval=1800), workers=True), []
+    add_history(bench, 3)
+
+    def finish():
+        if (job := bench.daemon.chores.worker) and job.wait() and job.kind != "training":
+            jobs.append(job.kind)
+
+    seen = bench.run(48, dict.fromkeys(range(49), finish))
+    assert jobs == ["baseline", "planes"] * 2
+    assert "It failed: The disk is odd." in [problem.what for problem in seen.snapshots[-1].problems]
+
+
+def test_real_studies_run_soon_after_the_start_and_their_findings_are_kept(tmp_path):
+    site = write_site(tmp_path)
+    bench = Bench(site, workers=True)
+    add_history(bench, 20)
+
+    def finish():
+        if job := bench.daemon.chores.worker:
+            assert wait_for(lambda: job.outcome, 200).failure == ""
+
+    assert bench.run(5, dict.fromkeys(range(6), finish)).subjects() == []
+    again = Bench(site, MORNING + 60, workers=True)
+    seen = again.run(3, {2: lambda: again.daemon.chores.worker and pytest.fail("studied twice in a day")})
+    assert again.daemon.learner.studied.keys() == {"baseline", "planes"}
+    assert 100 < seen.column("ghi")[-1] < 1000
+
+
+def test_no_secret_goes_to_the_worker(tmp_path):
+    feed = {"type": "mqtt", "username": "me", "password": "hunter2", "channels": {"one": {"topic": "one"}}}
+    outputs = {"influxdb": {"url": "http://127.0.0.1:1", "bucket": "solar", "token": "hunter2"}}
+    config = site_config(tmp_path, sources={"inverter": feed}, outputs=outputs)
+    assert "hunter2" not in repr(study_request("planes", config, tmp_path, MORNING))
