@@ -74,6 +74,8 @@ class _Session:
     accepted: bool = False
     refusal: ReasonCode | None = None
     asked: dict[int | None, Sequence[str]] = field(default_factory=dict)
+    receipts_asked: int = 0
+    receipts: int = 0
     allowance: float = MAX_BURST
     counted_at: float = field(default_factory=time.monotonic)
 
@@ -111,7 +113,6 @@ class MqttLink:
         self._thread: threading.Thread | None = None
         self._alarm: socket.socket | None = None
         self._logged_at: dict[str, float] = {}
-        self._loss_logged: str | None = None
         self.errors = 0  #: failed connections and failed callbacks since the start
 
     def start(self) -> None:
@@ -125,25 +126,43 @@ class MqttLink:
 
     @property
     def backlogged(self) -> bool:
-        """Whether something published is still waiting to be written to the socket."""
-        client = self._client
-        return client is not None and client.want_write()
+        """Whether something published has yet to be written to the socket, or to be confirmed."""
+        if (client := self._client) is None:
+            return False
+        session: _Session = client.user_data_get()
+        return client.want_write() or session.receipts < session.receipts_asked
 
     def publish(
-        self, topic: str, payload: bytes | str, qos: int = 0, retain: bool = False
+        self, topic: str, payload: bytes | str, qos: int = 0, retain: bool = False, expiry: int | None = None
     ) -> MQTTMessageInfo | None:
-        """Queue a message from any thread. None if it was dropped; none is kept for a later connection."""
+        """Queue a message from any thread. None if it was dropped; none is kept for a later connection.
+
+        An MQTT 5 broker discards the message if it has not passed it on after `expiry` seconds.
+        """
         client = self._client
         if client is None:
             return None
+        lifetime = None
+        if expiry is not None and client.protocol == MQTTProtocolVersion.MQTTv5:
+            lifetime = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+            lifetime.MessageExpiryInterval = expiry
         try:
-            info = client.publish(topic, payload, qos, retain)
+            info = client.publish(topic, payload, qos, retain, lifetime)
         except (OSError, ValueError) as error:
             self._warn("publish", f"a message was dropped: {error}")
             return None
         return None if info.rc else info
 
+    def confirm(self) -> None:
+        """Stay `backlogged` until the broker has read everything published so far."""
+        if (client := self._client) is not None:
+            session: _Session = client.user_data_get()
+            session.receipts_asked += 1
+            # MQTT has no receipt for QoS 0, but a broker answers requests in order.
+            client.unsubscribe(f"{self._client_id}/receipt")
+
     def problem(self) -> Problem | None:
+        """Why the link is down. Its owner reports that; the link logs only what it has to drop."""
         return self._problem
 
     def stop(self) -> None:
@@ -213,7 +232,7 @@ class MqttLink:
         if self._will is not None:
             client.will_set(*self._will, qos=1, retain=True)
         client.on_connect, client.on_subscribe = self._accepted, self._subscribed
-        client.on_message = self._received
+        client.on_message, client.on_unsubscribe = self._received, self._confirmed
         # With this set, paho leaves all writing to our thread.
         client.on_socket_register_write = lambda *_: self._wake()
         return client
@@ -256,9 +275,7 @@ class MqttLink:
             some = self._topics[first : first + _TOPICS_PER_REQUEST]
             session.asked[client.subscribe([(topic, 0) for topic in some])[1]] = some
         self._client, self._problem = client, None
-        if self._loss_logged or "connected" not in self._logged_at:
-            log.info("%s: connected to the broker at %s", self._subject, self._place)
-        self._logged_at["connected"], self._loss_logged = time.monotonic(), None
+        log.debug("%s: connected to the broker at %s", self._subject, self._place)
         self._call(self._on_connect)
 
     def _subscribed(self, _c: Client, session: _Session, mid: int, codes: list[ReasonCode], _: Any) -> None:
@@ -266,7 +283,9 @@ class MqttLink:
             if code.is_failure:
                 what = f"The broker at {self._place} refused the subscription to {topic}."
                 self._problem = Problem(self._subject, what, _CREDENTIALS)
-                self._warn("subscribe", f"{what} {_CREDENTIALS}")
+
+    def _confirmed(self, _client: Client, session: _Session, *_: Any) -> None:
+        session.receipts += 1
 
     def _received(self, _: Client, session: _Session, message: MQTTMessage) -> None:
         now = time.monotonic()
@@ -297,17 +316,13 @@ class MqttLink:
         self.errors += 1
         what = f"The broker at {self._place} {failure.what}."
         self._problem = Problem(self._subject, what, failure.remedy)
-        # One line for an outage, and another only if there is something else to do about it.
-        if self._loss_logged != failure.remedy and self._warn(failure.remedy, f"{what} {failure.remedy}"):
-            self._loss_logged = failure.remedy
+        log.debug("%s: %s", self._subject, what)
 
-    def _warn(self, kind: str, text: str) -> bool:
+    def _warn(self, kind: str, text: str) -> None:
         now = time.monotonic()
-        if now - self._logged_at.get(kind, -LOG_PAUSE) < LOG_PAUSE:
-            return False
-        self._logged_at[kind] = now
-        log.warning("%s: %s", self._subject, text)
-        return True
+        if now - self._logged_at.get(kind, -LOG_PAUSE) >= LOG_PAUSE:
+            self._logged_at[kind] = now
+            log.warning("%s: %s", self._subject, text)
 
 
 def _say_goodbye(client: Client, turn: Callable[[], bool]) -> None:

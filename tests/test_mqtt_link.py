@@ -1,4 +1,5 @@
 import logging
+import signal
 import socket
 import subprocess
 import threading
@@ -60,7 +61,7 @@ def test_waits_for_an_absent_broker_and_subscribes_again_after_a_restart(link, t
             assert ours.problem() is None
         wait_for(ours.problem)
     assert [message.payload for message in ours.heard] == [b"first", b"second"]
-    assert [record.levelname for record in caplog.records] == ["WARNING", "INFO"]
+    assert not caplog.records
 
 
 def test_a_failing_callback_costs_one_event_and_one_log_line(link, mosquitto, caplog):
@@ -101,6 +102,21 @@ def test_stop_lets_a_burst_leave_first_and_sends_no_will(link, mosquitto):
     assert Message("status", b"goodbye", True) in late.heard
 
 
+def test_a_frozen_broker_shows_as_a_backlog(link, mosquitto):
+    ours = link(mosquitto.port, topics=["t"])
+    assert echoes(ours)
+    mosquitto.process.send_signal(signal.SIGSTOP)
+    try:
+        sent = ours.publish("t", b"waiting", expiry=600)
+        ours.confirm()
+        sent.wait_for_publish(60)
+        assert ours.backlogged
+    finally:
+        mosquitto.process.send_signal(signal.SIGCONT)
+    wait_for(lambda: not ours.backlogged)
+    assert wait_for(lambda: ours.heard[-1].payload == b"waiting")
+
+
 def test_an_oversized_message_is_never_received(link, mosquitto):
     ours = link(mosquitto.port, topics=["t"])
     assert echoes(ours)
@@ -133,6 +149,7 @@ def test_an_old_broker_is_spoken_to_in_its_version_and_cannot_send_a_huge_messag
 
 
 def test_a_flood_is_hung_up_on_and_the_link_comes_back(link, mosquitto, monkeypatch, caplog):
+    caplog.set_level(logging.DEBUG)
     monkeypatch.setattr(mqtt_link, "MAX_BURST", 50)
     monkeypatch.setattr(mqtt_link, "MAX_MESSAGES_PER_SECOND", 1)
     ours, flood = link(mosquitto.port, topics=["t"]), link(mosquitto.port)
@@ -140,7 +157,7 @@ def test_a_flood_is_hung_up_on_and_the_link_comes_back(link, mosquitto, monkeypa
     wait_for(lambda: flood.connected)
     for _ in range(70):
         flood.publish("t", b"1")
-    wait_for(lambda: "Slow down what publishes on t." in caplog.text)
+    wait_for(lambda: "more than 1 messages a second" in caplog.text)
     assert echoes(ours, b"calm")
 
 
