@@ -1,0 +1,204 @@
+"""What a sender has said, and which of it still counts. No I/O and no clock: time comes with each call."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+from pvedge.config.feeds import Availability, MqttChannel, MqttSource
+from pvedge.sources.mqtt.channel import Channel, usual_age
+from pvedge.sources.mqtt.pairing import Pair
+from pvedge.sources.mqtt.payload import Absent, Payload, Refused, unix_time, word
+from pvedge.sources.mqtt.plan import plan_of
+
+#: A limit binds when output is within this share of the rating below it. Output far above it shows that
+#: the limit is not in force.
+LIMIT_MARGIN, LIMIT_EXCEEDED = 0.03, 0.1
+#: A sender's clock may be this many seconds behind ours before its readings count as old.
+CLOCK_SLACK = 120.0
+
+
+class Board:
+    """`wiring` has, for each array that reads this source, the channel that feeds each input."""
+
+    def __init__(
+        self, settings: MqttSource, interval: float, wiring: Sequence[Mapping[str, str]] = ()
+    ) -> None:
+        self.plan = plan = plan_of(settings)
+        self.errors = 0
+        self._settings, self._derived = settings, plan.derived
+        roles = {channel: role for inputs in wiring for role, channel in inputs.items()}
+        self._channels: dict[str, Channel] = {}
+        self._readers: dict[str, list[tuple[Channel, MqttChannel]]] = defaultdict(list)
+        for name, places in plan.channels.items():
+            role = roles.get(name, name)
+            channel = Channel(name, role, places, plan.max_age or usual_age(role, interval))
+            self._channels[name] = channel
+            for place in places:
+                self._readers[place.topic].append((channel, place))
+        self._shortest_age = min(channel.max_age for channel in self._channels.values())
+        self._wanted = [part for name in roles for part in self._derived.get(name, (name,))]
+        self._pairs = {names: Pair(self._window(names)) for names in self._partners(wiring)}
+        self._sides: dict[str, list[tuple[Pair, int]]] = defaultdict(list)
+        for names, pair in self._pairs.items():
+            for side, name in enumerate(names):
+                self._sides[name].append((pair, side))
+        self._signs: dict[str, list[Availability]] = defaultdict(list)
+        for sign in plan.availability:
+            self._signs[sign.topic].append(sign)
+        self._down: dict[Availability, None] = {}
+        self._heard_at = self._listening_since = -math.inf
+        self.topics = tuple({**self._signs, **self._readers})
+
+    def _partners(self, wiring: Sequence[Mapping[str, str]]) -> list[tuple[str, str]]:
+        """Each voltage with its current, or else its power: as arrays wire them, and else by name."""
+        wired = [(inputs.get("v_dc", ""), inputs.get("i_dc") or inputs.get("p_dc", "")) for inputs in wiring]
+        pairs = [(volts, other) for volts, other in wired if {volts, other} <= self._channels.keys()]
+        taken = {name for pair in pairs for name in pair}
+        for name in (name for name in self._channels if name.startswith("v_dc")):
+            current = f"i{name[1:]}"
+            if current in self._derived:
+                pairs.append((name, f"p{name[1:]}"))
+            elif current in self._channels and not {name, current} & taken:
+                pairs.append((name, current))
+        return list(dict.fromkeys(pairs))
+
+    def _window(self, names: tuple[str, str]) -> float:
+        first, second = ({place.topic for place in self._channels[name].places} for name in names)
+        return 0.0 if first == second else self._settings.pair_within
+
+    def listen(self, now: float) -> None:
+        """A connection has begun. What was missed meanwhile is unknown."""
+        self._listening_since = now
+        self._down.clear()
+
+    def deafen(self) -> None:
+        """The connection has ended, so silence no longer means that a value is steady."""
+        if self.plan.on_change:
+            self._forget(*self._channels.values())
+
+    def hear(self, topic: str, raw: bytes, retained: bool, now: float, wall: float) -> None:
+        """`now` is monotonic; `wall` is Unix time, to judge the sender's own stamps."""
+        payload = Payload(raw)
+        for sign in self._signs.get(topic, ()):
+            self._obey(sign, payload, retained, wall)
+        readers = self._readers.get(topic, ())
+        if retained:
+            for channel, _ in readers:
+                channel.complaint = (
+                    topic,
+                    "is only a retained one, of unknown age",
+                    "Check that it is sent.",
+                )
+        elif readers and not self._down:
+            if self.plan.on_change and now - self._heard_at > self._shortest_age:
+                self._forget(*(c for c in self._channels.values() if now - self._heard_at > c.max_age))
+            self._heard_at = now
+            refusals = [self._take(channel, place, payload, now, wall) for channel, place in readers]
+            # A topic with several forms fits only some of its readers.
+            self.errors += all(refusals) and not all(isinstance(refusal, Absent) for refusal in refusals)
+
+    def _take(
+        self, channel: Channel, place: MqttChannel, payload: Payload, now: float, wall: float
+    ) -> Refused | None:
+        try:
+            channel.take(place, payload, now, wall)
+        except Refused as refusal:
+            channel.complaint = (place.topic, refusal.what, refusal.remedy)
+            if self.plan.on_change and not isinstance(refusal, Absent):
+                self._forget(channel)
+            return refusal
+        for pair, side in self._sides.get(channel.name, ()):
+            pair.offer(side, channel.value, channel.at)
+        return None
+
+    def _obey(self, sign: Availability, payload: Payload, retained: bool, wall: float) -> None:
+        try:
+            said = payload.pick(sign.json)
+        except Refused:
+            said = None  # So a deleted or reshaped topic cannot keep the sender down for ever.
+        if sign.is_time:
+            taken = unix_time(said)
+            down = not retained and taken is not None and wall - taken > CLOCK_SLACK
+        else:
+            down = word(said) in map(word, sign.offline)
+        if down:
+            self._down[sign] = None
+            self._forget(*self._channels.values())
+        else:
+            self._down.pop(sign, None)
+
+    def _forget(self, *channels: Channel) -> None:
+        for channel in channels:
+            channel.forget()
+            for pair, side in self._sides.get(channel.name, ()):
+                pair.forget(side)
+
+    def _is_fresh(self, channel: Channel, now: float) -> bool:
+        since = self._heard_at if self.plan.on_change and channel.at > -math.inf else channel.at
+        return now - since <= channel.max_age
+
+    def _joined(self, names: tuple[str, str], now: float) -> tuple[float, float] | None:
+        halves = [self._channels[name] for name in names]
+        if not all(self._is_fresh(half, now) for half in halves):
+            return None
+        if self.plan.on_change:
+            return self._pairs[names].standing(now)
+        return self._pairs[names].latest(now, min(half.max_age for half in halves))
+
+    def values(self, now: float) -> dict[str, float]:
+        found = {
+            name: channel.value
+            for name, channel in self._channels.items()
+            if name not in self._sides and self._is_fresh(channel, now)
+        }
+        for names in self._pairs:
+            if joined := self._joined(names, now):
+                found.update(zip(names, joined, strict=True))
+                (volts, watts), current = joined, f"i{names[0][1:]}"
+                if self._derived.get(current) == names and (volts >= 1 or watts == 0):
+                    found[current] = watts / max(volts, 1)
+        return found | self._from_limit(found)
+
+    def _from_limit(self, found: Mapping[str, float]) -> dict[str, float]:
+        share, more = found.get("limit_percent", math.nan) / 100, {}
+        if "rated_power" in self._derived and share >= 0.01 and found.get("limit", 0) > 0:
+            more["rated_power"] = float(round(found["limit"] / share))
+        rating = more.get("rated_power") or found.get("rated_power") or self._settings.ac_limit or math.nan
+        if "limited" in self._derived and "p_ac" in found:
+            excess = found["p_ac"] / rating - min(share, 1.0)
+            if -LIMIT_MARGIN <= excess <= LIMIT_EXCEEDED:
+                more["limited"] = 1.0
+            elif share >= 1:
+                more["limited"] = 0.0
+            # Else it is unknown: a micro-inverter caps each input alone, so one may be held below the total.
+        return more
+
+    def trouble(self, now: float) -> tuple[str, str] | None:
+        """What keeps a wanted channel from having a value, and the remedy."""
+        for sign in self._down:
+            if sign.is_time:
+                return f"The sender's readings are old, says {sign.topic}.", "Check it, and both clocks."
+            return f"The sender is offline, says {sign.topic}.", "Check its power and its radio link."
+        if not self._wanted and self.values(now):
+            return None
+        wanted = [self._channels[name] for name in self._wanted or self._channels if name in self._channels]
+        for channel in wanted:
+            if not self._is_fresh(channel, now) and now - self._listening_since > channel.max_age:
+                if channel.complaint:
+                    topic, what, remedy = channel.complaint
+                    return f"The message on {topic} {what}.", remedy
+                return (
+                    f"Nothing has come on {channel.places[0].topic} for {channel.max_age:g} s.",
+                    "Check the topic and the sender, or raise `max_age` if it sends less often.",
+                )
+        for names in self._pairs:
+            halves = [self._channels[name] for name in names]
+            due = all(
+                self._is_fresh(half, now) and now - self._listening_since > half.max_age for half in halves
+            )
+            if due and not self._joined(names, now):
+                return (
+                    f"{names[0]} and {names[1]} do not arrive together, so neither is used.",
+                    "Have them sent together. If they are measured together, raise `pair_within`.",
+                )
+        return None

@@ -1,0 +1,91 @@
+"""An MQTT source: a link that feeds a board, which the sampler reads at each tick."""
+
+import threading
+import time
+from collections.abc import Mapping, Sequence
+
+from pvedge.config.feeds import MqttSource
+from pvedge.config.site import Array
+from pvedge.mqtt_link import Message, MqttLink
+from pvedge.records.snapshot import Problem
+from pvedge.sources.base import SourceHealth
+from pvedge.sources.mqtt.board import Board
+from pvedge.sources.mqtt.plan import Request, plan_of
+
+
+def channels_of(settings: MqttSource) -> tuple[str, ...]:
+    """Raises SettingError, with keys that start inside the source."""
+    plan = plan_of(settings)
+    return (*plan.channels, *plan.derived)
+
+
+class MqttFeed:
+    """`arrays` tell it what each channel is for; without them it goes by the channels' names."""
+
+    def __init__(
+        self, name: str, settings: MqttSource, interval: float, arrays: Sequence[Array] = ()
+    ) -> None:
+        self._subject = f"source {name}"
+        self._board = Board(settings, interval, [_wired_to(name, array) for array in arrays])
+        self._lock = threading.Lock()
+        self._asked_at: dict[Request, float] = {}
+        self._link = MqttLink(
+            settings,
+            self._subject,
+            topics=self._board.topics,
+            on_message=self._hear,
+            on_connect=self._listen,
+            on_disconnect=self._deafen,
+            on_idle=self._ask,
+        )
+
+    def start(self) -> None:
+        self._link.start()
+
+    def poll(self) -> None:
+        """Values come unasked."""
+
+    def wait(self, timeout: float) -> bool:
+        return True
+
+    def read(self) -> Mapping[str, float]:
+        with self._lock:
+            return self._board.values(time.monotonic())
+
+    def health(self) -> SourceHealth:
+        problem = self._link.problem()
+        with self._lock:
+            if problem is None and self._link.connected and (why := self._board.trouble(time.monotonic())):
+                problem = Problem(self._subject, *why)
+            return SourceHealth(self._board.errors + self._link.errors, problem)
+
+    def stop(self) -> None:
+        self._link.stop()
+
+    def _hear(self, message: Message) -> None:
+        now = time.monotonic()
+        with self._lock:
+            self._board.hear(message.topic, message.payload, message.retained, now, time.time())
+
+    def _listen(self) -> None:
+        with self._lock:
+            self._board.listen(time.monotonic())
+        self._asked_at.clear()
+        self._ask()
+
+    def _deafen(self) -> None:
+        with self._lock:
+            self._board.deafen()
+
+    def _ask(self) -> None:
+        now = time.monotonic()
+        for request in self._board.plan.requests:
+            last = self._asked_at.get(request)
+            if last is None or now - last >= request.period:
+                self._link.publish(request.topic, request.first_payload if last is None else request.payload)
+                self._asked_at[request] = now
+
+
+def _wired_to(source: str, array: Array) -> dict[str, str]:
+    start = f"{source}."
+    return {role: wire.removeprefix(start) for role, wire in array.inputs.items() if wire.startswith(start)}
