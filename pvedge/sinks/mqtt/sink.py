@@ -152,6 +152,8 @@ class MqttSink:
         if not unchanged or now >= self._forecast_due:
             self._forecast_sent, self._forecast_due = snapshot, now + FORECAST_PERIOD
             self._value(self._topics.forecast, payloads.forecast(snapshot))
+        # Else a frozen broker would let ticks pile up in the kernel's buffers, and deliver them late.
+        self._link.confirm()
 
     def _value(self, topic: str, document: object) -> None:
-        self._link.publish(topic, payloads.encode(document))
+        self._link.publish(topic, payloads.encode(document), expiry=math.ceil(self._lifetime))

@@ -1,0 +1,109 @@
+"""The dashboards against Grafana's own model of them, as its Foundation SDK publishes it."""
+
+import enum
+import inspect
+import json
+import re
+import sys
+import typing
+from functools import cache
+from importlib import import_module
+from itertools import combinations
+
+import pytest
+from grafana_foundation_sdk.cog.variants import Dataquery
+from grafana_foundation_sdk.models import dashboard as model
+from grafana_foundation_sdk.models import units
+
+from deploy.grafana.source.dashboards import FOLDER, files
+
+DASHBOARDS = {path.stem: json.loads(path.read_text()) for path in sorted(FOLDER.glob("*.json"))}
+UNITS = {value for name, value in vars(units).items() if name[0].isupper()}
+
+
+@cache
+def keys_of(kind):
+    """The type of each JSON key of one of the SDK's classes, read from how it writes itself."""
+    source = inspect.getsource(kind.to_json)
+    hints = typing.get_type_hints(kind, vars(sys.modules[kind.__module__]), localns={})
+    return {key: hints[name] for key, name in re.findall(r'"(\w+)"(?::|\] =) self\.(\w+)', source)}
+
+
+def faults(value, kind, path=""):
+    """Where `value` holds a key or a value that `kind` does not allow."""
+    origin, parts = typing.get_origin(kind), typing.get_args(kind)
+    if origin is typing.Union:
+        return min(
+            (faults(value, part, path) for part in parts if part is not type(None) or value is None), key=len
+        )
+    if origin is list and isinstance(value, list):
+        return [
+            fault for index, item in enumerate(value) for fault in faults(item, parts[0], f"{path}[{index}]")
+        ]
+    if kind in (object, Dataquery):
+        return []
+    if hasattr(kind, "to_json") and isinstance(value, dict):
+        keys = keys_of(kind)
+        return [
+            fault
+            for key, item in value.items()
+            for fault in (faults(item, keys[key], f"{path}.{key}") if key in keys else [f"{path}.{key}"])
+        ]
+    if origin is typing.Literal:
+        sound = value in parts
+    elif isinstance(kind, enum.EnumMeta):
+        sound = value in [member.value for member in kind]
+    else:
+        sound = isinstance(value, (int, float) if kind is float else origin or kind)
+    return [] if sound else [f"{path} = {value!r}"]
+
+
+def panel_faults(panel):
+    plugin, config = import_module(f"grafana_foundation_sdk.models.{panel['type']}"), panel["fieldConfig"]
+    found = faults(panel["options"], plugin.Options, "options")
+    if "custom" in config["defaults"]:
+        found += faults(config["defaults"]["custom"], plugin.FieldConfig, "custom")
+    settings = [
+        (item["id"], item["value"]) for override in config["overrides"] for item in override["properties"]
+    ]
+    for name, value in [*settings, ("unit", config["defaults"]["unit"])]:
+        kind = plugin.FieldConfig if name.startswith("custom.") else model.FieldConfig
+        if name != "links":  # The SDK leaves the type of a data link open.
+            found += faults({name.removeprefix("custom."): value}, kind, "override")
+        if name == "unit" and value not in UNITS and not value.startswith("suffix:"):
+            found.append(f"unit {value}")
+    return found
+
+
+def test_the_files_are_what_their_source_writes():
+    assert {f"{name}.json": (FOLDER / f"{name}.json").read_text() for name in DASHBOARDS} == files()
+
+
+def test_the_check_finds_mistakes():
+    panel = {"type": "stat", "gridPos": {"w": "wide"}}
+    wrong = {"titel": "", "graphTooltip": 7, "panels": [panel]}
+    assert faults(wrong, model.Dashboard) == [".titel", ".graphTooltip = 7", ".panels[0].gridPos.w = 'wide'"]
+
+
+@pytest.mark.parametrize("name", DASHBOARDS)
+def test_it_fits_the_model(name):
+    dashboard = DASHBOARDS[name]
+    assert faults(dashboard, model.Dashboard) == []
+    for panel in dashboard["panels"]:
+        assert panel["type"] == "row" or panel_faults(panel) == [], panel["title"]
+
+
+@pytest.mark.parametrize("name", DASHBOARDS)
+def test_panels_do_not_overlap_and_use_only_known_variables(name):
+    dashboard = DASHBOARDS[name]
+    cells = [
+        {(x, y) for x in range(at["x"], at["x"] + at["w"]) for y in range(at["y"], at["y"] + at["h"])}
+        for at in (panel["gridPos"] for panel in dashboard["panels"])
+    ]
+    assert not any(one & other for one, other in combinations(cells, 2))
+    used = {
+        word
+        for word in re.findall(r"\$\{?(\w+)", json.dumps(dashboard))
+        if not word.startswith(("__", "tag_"))
+    }
+    assert used - {"timeFilter", "col"} == {variable["name"] for variable in dashboard["templating"]["list"]}

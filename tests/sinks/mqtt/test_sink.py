@@ -1,0 +1,123 @@
+import signal
+import subprocess
+import sys
+import time
+from dataclasses import replace
+
+from pvedge.records.snapshot import Problem, iso_time
+from pvedge.sinks import payloads
+from pvedge.sinks.mqtt import sink as module
+from tests.servers import wait_for
+from tests.sinks.snapshots import (
+    ARRAY,
+    AWKWARD,
+    NOON,
+    SITE,
+    Subscriber,
+    retained,
+    running,
+    site_config,
+    snapshot,
+    strict_json,
+)
+
+STATUS, STATE, FORECAST = "pvedge/barn/status", "pvedge/barn/state", "pvedge/barn/forecast"
+
+
+def quiet(broker, **site):
+    return site_config({"mqtt": {"host": "127.0.0.1", "port": broker.port, "home_assistant": False}}, **site)
+
+
+def times(subscriber, topic=STATE):
+    return [strict_json(text)["time"] for text in subscriber.heard(topic)]
+
+
+def deliver(sink, subscriber, tick):
+    sink.publish(tick)
+    wait_for(lambda: iso_time(tick.time) in times(subscriber))
+
+
+def test_a_tick_reaches_its_topics_and_only_the_status_is_kept(mosquitto):
+    with Subscriber(mosquitto) as subscriber:
+        with running(quiet(mosquitto)) as sink:
+            wait_for(lambda: subscriber.heard(STATUS))
+            sink.publish(snapshot(names=["roof", AWKWARD], problems=(Problem("a", "b", "c"),) * 500))
+            assert subscriber.latest(FORECAST)["horizons"]["900"]["mean"] == 4910
+            stamp = {"time": "2026-06-01T12:00:00Z"}
+            problems = [{"subject": "a", "what": "b", "remedy": "c"}] * payloads.MAX_PROBLEMS
+            assert subscriber.latest(STATE) == stamp | SITE | {"problems": problems}
+            assert subscriber.latest(f"pvedge/barn/array/{AWKWARD}") == stamp | ARRAY
+            assert retained(mosquitto) == {STATUS: "online"}
+        wait_for(lambda: subscriber.heard(STATUS) == ["online", "offline"])
+    assert retained(mosquitto) == {STATUS: "offline"}
+
+
+def test_the_forecast_is_sent_when_it_changes_or_ends(mosquitto, monkeypatch):
+    monkeypatch.setattr(module, "SETTLE_SECONDS", 600)
+    first = snapshot()
+    ticks = [first, replace(first, time=NOON + 10), replace(first, time=NOON + 20, forecasts=None)]
+    with Subscriber(mosquitto) as subscriber, running(quiet(mosquitto)) as sink:
+        wait_for(lambda: subscriber.heard(STATUS))
+        for tick in ticks:
+            deliver(sink, subscriber, tick)
+        wait_for(lambda: subscriber.latest(FORECAST)["horizons"] == {})
+        assert times(subscriber, FORECAST) == [iso_time(NOON), iso_time(NOON + 20)]
+
+
+def test_the_will_speaks_for_a_killed_process(mosquitto):
+    script = (
+        "import sys; from tests.sinks.snapshots import running, site_config\n"
+        f"with running(site_config({{'mqtt': {{'host': '127.0.0.1', 'port': {mosquitto.port}}}}})): input()"
+    )
+    with (
+        Subscriber(mosquitto) as subscriber,
+        subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE) as process,
+    ):
+        wait_for(lambda: subscriber.heard(STATUS) == ["online"])
+        process.kill()
+        wait_for(lambda: subscriber.heard(STATUS) == ["online", "offline"])
+    assert retained(mosquitto)[STATUS] == "offline"
+
+
+def test_the_late_will_of_an_earlier_run_is_corrected(mosquitto):
+    with Subscriber(mosquitto) as subscriber, running(quiet(mosquitto)):
+        wait_for(lambda: subscriber.heard(STATUS))
+        subscriber.client.publish(STATUS, "offline", retain=True)
+        wait_for(lambda: subscriber.heard(STATUS) == ["online", "offline", "online"])
+
+
+def test_it_is_offline_while_no_ticks_come(mosquitto, monkeypatch):
+    monkeypatch.setattr(payloads, "lifetime", lambda interval: 0.3)
+    with Subscriber(mosquitto) as subscriber, running(quiet(mosquitto)) as sink:
+        wait_for(lambda: subscriber.heard(STATUS)[-1:] == ["offline"])
+        wait_for(lambda: sink.publish(snapshot()) or subscriber.heard(STATUS)[-1] == "online")
+
+
+def test_ticks_of_an_outage_are_not_sent_afterwards(mosquitto, monkeypatch):
+    monkeypatch.setattr(module, "MAX_DELAY", 0.2)
+    mosquitto.stop()
+    with running(quiet(mosquitto)) as sink:
+        assert "cannot be reached" in wait_for(sink.problem).what
+        for step in range(50):
+            sink.publish(snapshot(NOON + step))
+        time.sleep(0.2)
+        mosquitto.start()
+        with Subscriber(mosquitto) as subscriber:
+            wait_for(lambda: subscriber.heard(STATUS) == ["online"])
+            wait_for(lambda: sink.publish(snapshot(NOON + 600)) or times(subscriber))
+            assert set(times(subscriber)) == {iso_time(NOON + 600)}
+            assert sink.problem() is None
+
+
+def test_ticks_do_not_pile_up_behind_a_frozen_broker(mosquitto):
+    with Subscriber(mosquitto) as subscriber, running(quiet(mosquitto)) as sink:
+        deliver(sink, subscriber, snapshot())
+        mosquitto.process.send_signal(signal.SIGSTOP)
+        try:
+            for step in range(1, 21):
+                sink.publish(snapshot(NOON + step))
+                time.sleep(0.02)
+        finally:
+            mosquitto.process.send_signal(signal.SIGCONT)
+        wait_for(lambda: iso_time(NOON + 20) in times(subscriber))
+        assert len(times(subscriber)) <= 3  # the first, one that was on its way, and the newest
