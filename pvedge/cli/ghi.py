@@ -1,0 +1,95 @@
+"""`pvedge ghi`: planes, shading and irradiance from power alone."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from pvedge.cli.plotting import plot_option
+from pvedge.cli.reading import reading
+from pvedge.cli.terminal import json_option, note, print_json, progress, site_argument
+
+if TYPE_CHECKING:
+    from pvedge.batch.ghi import GhiJob
+    from pvedge.history.ghi.results import FoundPlane
+    from pvedge.sources.files import ReadOptions
+
+
+@click.command("ghi", short_help="Find orientation, shading and irradiance from power.")
+@site_argument
+@reading
+@click.option("--out", type=click.Path(path_type=Path), metavar="CSV", help="Write time,ghi for each row.")
+@click.option("--margin", is_flag=True, help="Add ghi_margin to --out: half of a 95 % interval.")
+@plot_option
+@json_option
+def command(
+    site: Path,
+    data: tuple[Path, ...],
+    options: "ReadOptions",
+    out: Path | None,
+    margin: bool,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    """Find each array's planes and shading, and the global horizontal irradiance, from power alone.
+
+    SITE needs the position and a name for each array. DATA needs each array's power over some weeks with
+    six or more sunny days; temp_air helps. Arrays should be within a few hundred metres of each other.
+
+    \b
+    Example:
+      pvedge ghi site.yaml power.csv --out ghi.csv --plot planes.png
+    """
+    from pvedge.batch.ghi import run_ghi
+    from pvedge.config.loading import open_site
+    from pvedge.sinks.table import Times, check_output, write_table
+    from pvedge.sources.files import read_all
+
+    inputs = [site, *data]
+    if margin and out is None:
+        raise click.UsageError("--margin adds a column to --out. Give --out too.")
+    for path in filter(None, (out, plot)):
+        check_output(path, inputs)
+    with open_site(site) as config:
+        samples = read_all(data, config, options, note)
+        with progress("Finding planes and irradiance") as tell:
+            job = run_ghi(config, samples, tell)
+    if out is not None:
+        margins = {"ghi_margin": job.result.ghi_margin.round(1)} if margin else {}
+        write_table(out, {"time": Times(job.result.time), **job.columns(), **margins}, inputs=inputs)
+    if plot is not None:
+        from pvedge.cli.ghi_plot import draw
+
+        draw(plot, config.site, job.result)
+    for line in _report(job):
+        click.echo(line, err=as_json)
+    if as_json:
+        print_json(job.summary())
+
+
+def _report(job: "GhiJob") -> Iterator[str]:
+    from pvedge.batch.ghi import WIDE_MARGIN
+
+    for name, report in job.result.arrays.items():
+        count = len(report.planes)
+        verdict = f"{count} plane{'s' * (count != 1)}" if count else "no planes found"
+        yield f"{name}: {verdict}{', not settled' * (count > 0 and not report.settled)}"
+        yield from (f"  {_plane_text(plane)}" for plane in report.planes)
+        yield from (f"  {text}" for text in report.notes)
+    for problem in job.problems:
+        yield f"Check {problem.subject}. {problem.what} {problem.remedy}"
+    yield f"GHI for {job.answered_rows} of {job.daylight_rows} daylight rows."
+    if job.uncertain_rows:
+        yield (
+            f"On {job.uncertain_rows} of them it may be more than {WIDE_MARGIN:.0f} W/m² out: power says "
+            "little when the sun is behind the arrays or they are clipped. --margin shows which."
+        )
+
+
+def _plane_text(plane: "FoundPlane") -> str:
+    facing = f"{plane.azimuth:.0f}° ± {plane.azimuth_margin:.0f}°" if plane.azimuth_margin < 180 else "any"
+    return (
+        f"tilt {plane.tilt:.0f}° ± {plane.tilt_margin:.0f}°, azimuth {facing}, "
+        f"{plane.rated_power:.0f} ± {plane.rated_power_margin:.0f} W"
+    )
