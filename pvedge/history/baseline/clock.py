@@ -40,7 +40,7 @@ def find_clock(grid: Grid, power: Floats, height: Floats) -> Clock:
         return Clock(np.zeros(0), np.zeros(1), 0.0)
     middle = (dawn + dusk) / 2
     least = max(LEAST_SHIFT, 0.7 * grid.step)
-    cuts = [cut for cut in _segment(middle, least) if abs(_jump(dawn, dusk, cut)) >= 0.75 * least]
+    cuts = [cut for cut in _segment(middle, least) if abs(_jump(dawn, dusk, cut)) >= LEAST_SHIFT / 2]
     edges = [0, *cuts, len(days)]
     levels = np.array([np.median(middle[first:last]) for first, last in pairwise(edges)])
     # A day's gap may hide the change. Midnight before the first day that shows it is then as good as any.

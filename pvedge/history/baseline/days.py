@@ -11,6 +11,8 @@ import numpy as np
 from scipy import ndimage
 
 from pvedge.history.baseline.running import ramp, ratio, running_quantile
+from pvedge.history.baseline.solver import YEAR, Flags
+from pvedge.history.baseline.trend import DAYS_A_YEAR
 from pvedge.records.blocks import Floats
 
 #: A day whose shape strays from the baseline's by more than this share of its energy is not clear.
@@ -19,6 +21,8 @@ CLEAR_MISFIT = 0.04
 CLEAR_LEVEL = 0.88
 
 _LEAST_COVERAGE = 0.3
+# A baseline reaches this many days past a clear day, and spans this many between two.
+_REACH, _LONGEST_SPAN = 21, 160
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,9 +33,8 @@ class Comparison:
     misfit: Floats  #: [day], what then remains, over the day's energy
 
     @property
-    def clear(self) -> Floats:
-        """1 for a day of the baseline's shape and height, else 0."""
-        return ((self.misfit <= CLEAR_MISFIT) & (self.level >= CLEAR_LEVEL)).astype(np.float64)
+    def clear(self) -> Flags:
+        return (self.misfit <= CLEAR_MISFIT) & (self.level >= CLEAR_LEVEL)
 
     @property
     def likeness(self) -> Floats:
@@ -56,17 +59,20 @@ def first_weights(power: Floats, height: Floats) -> Floats:
     return bright * ramp(roughness, 4 * calm, 1.5 * calm)
 
 
-def compare(power: Floats, baseline: Floats) -> Comparison:
-    """Both are [row, day]; `power` is NaN where masked."""
+def compare(power: Floats, clipped: Flags, baseline: Floats) -> Comparison:
+    """All are [row, day]; `power` is NaN where masked. A clipped cell tells nothing of the level."""
     known = np.isfinite(power)
     seen, expected = np.where(known, power, 0.0), np.where(known, baseline, 0.0)
     enough = expected.sum(axis=0) >= _LEAST_COVERAGE * baseline.sum(axis=0)
+    free = np.where(clipped, 0.0, expected)
     level = ratio(seen.sum(axis=0), np.where(enough, expected.sum(axis=0), 0.0))
-    for _ in range(4):
+    for _ in range(5):
         # Least absolute error, by reweighting.
-        trust = expected / (np.abs(seen - level * expected) + 0.005 * level * baseline.max(axis=0) + 1e-12)
+        trust = free / (np.abs(seen - level * expected) + 0.005 * level * baseline.max(axis=0) + 1e-12)
         level = ratio((trust * seen).sum(axis=0), (trust * expected).sum(axis=0))
-    return Comparison(level, ratio(np.abs(seen - level * expected).sum(axis=0), seen.sum(axis=0)))
+    excess = seen - level * expected
+    misses = np.where(clipped, np.maximum(excess, 0.0), np.abs(excess))
+    return Comparison(level, ratio(misses.sum(axis=0), seen.sum(axis=0)))
 
 
 def twin_weights(power: Floats) -> Floats:
@@ -87,8 +93,24 @@ def twin_weights(power: Floats) -> Floats:
     return ramp(unlike, 0.025, 0.015)
 
 
-def steadiness(power: Floats, baseline: Floats) -> Floats:
+def steadiness(power: Floats, clipped: Flags, baseline: Floats) -> Floats:
     """0 to 1 for each cell: low near clouds, whose bright edges would lift the baseline."""
-    jumps = np.nan_to_num(np.abs(np.diff(power - baseline, axis=0, prepend=0.0)))
+    jumps = np.nan_to_num(np.abs(np.diff(np.where(clipped, np.nan, power - baseline), axis=0, prepend=0.0)))
     unrest = ndimage.uniform_filter1d(jumps, 2 * max(len(power) // 64, 1) + 1, axis=0)
     return 1 / (1 + np.nan_to_num(ratio(unrest, 0.01 * baseline.max(axis=0))) ** 2)
+
+
+def supported(clear: Flags) -> Flags:
+    """The days whose season is near enough to clear days, in any year, to have a baseline."""
+    of_year = (np.arange(len(clear)) % DAYS_A_YEAR).astype(int) % YEAR
+    onward = (np.unique(of_year[clear]) - np.arange(YEAR)[:, None]) % YEAR
+    to_next, since_last = onward.min(axis=1), (-onward % YEAR).min(axis=1)
+    near: Flags = (np.minimum(to_next, since_last) <= _REACH) | (to_next + since_last <= _LONGEST_SPAN)
+    return near[of_year]
+
+
+def outshone(power: Floats, baseline: Floats) -> Flags:
+    """Days around which the sun often beat the baseline by far, which must then be an overcast sky's."""
+    above = (power > 1.25 * baseline.max(axis=0)).sum(axis=0) >= max(len(power) / 48, 1)
+    often: Flags = ndimage.uniform_filter1d(above.astype(np.float64), 21, mode="constant") > 1.5 / 21
+    return often

@@ -15,7 +15,7 @@ from pvedge.history.baseline import matrix, trend
 from pvedge.history.baseline.clock import Clock, find_clock
 from pvedge.history.baseline.masks import Masks, find_masks, without_spikes
 from pvedge.history.baseline.result import Baseline, CapacityChange, ClockShift, Day, Matrices
-from pvedge.history.baseline.running import ratio
+from pvedge.history.baseline.running import ramp, ratio
 from pvedge.history.baseline.solver import Flags
 from pvedge.history.baseline.surface import FINE, ROUGH, Effort, fit_surface
 from pvedge.physics.sun import DAY
@@ -41,7 +41,7 @@ class _Record:
     grid: matrix.Grid
     clock: Clock
     measured: Floats  #: W
-    usable: Floats  #: W, NaN where masked and 0 at night
+    usable: Floats  #: W, NaN in gaps and outages, and 0 at night
     height: Floats  #: sine of the sun's elevation
     night: Flags
     masks: Masks
@@ -113,7 +113,7 @@ def _prepare(site: Site, time: Floats, power: Floats) -> _Record:
         height = matrix.sun_height(site, grid, clock.lag)
         night &= _night(height)
     masks = find_masks(measured, height, grid.step)
-    usable = np.where(night, 0.0, np.where(masks.outage | masks.clipped, np.nan, measured))
+    usable = np.where(night, 0.0, np.where(masks.outage, np.nan, measured))
     zone = ZoneInfo(site.timezone)
     dates = [datetime.fromtimestamp(grid.midday(day), zone).date() for day in range(grid.days)]
     return _Record(grid, clock, measured, usable, height, night, masks, dates)
@@ -126,49 +126,54 @@ def _night(height: Floats) -> Flags:
 
 
 def _fit(site: Site, record: _Record, progress: Callable[[float], None]) -> Baseline:
-    season = matrix.seasonal_scale(site, record.grid)
+    season, clipped = matrix.seasonal_scale(site, record.grid), record.masks.clipped
     evened = record.usable / season
+    twins = clearness.twin_weights(evened)
     progress(0.2)
 
     # A rough fit gives the shape of a clear day, by which to pick clear days at whatever capacity.
-    unclipped = np.where(record.masks.clipped, record.measured / season, evened)
-    twins = clearness.twin_weights(evened)
-    weights = np.maximum(clearness.first_weights(unclipped, record.height), twins)
-    rough = _surface(record, evened, weights, ROUGH, drifts=True)
-    heights = _heights(clearness.compare(evened, rough), rough.sum(axis=0))
-    changes = trend.find_changes(heights)
+    weights = np.maximum(clearness.first_weights(evened, record.height), twins)
+    surface = _surface(record, evened, weights, ROUGH, drifts=True)
+    heights = _heights(clearness.compare(evened, clipped, surface), surface.sum(axis=0))
+    changes = trend.find_changes(heights, np.where(clipped, np.nan, evened))
     capacity = trend.find_trend(heights, changes).capacity(record.grid.days)
     progress(0.4)
 
-    # At even capacity, the years share one baseline, against which their heights give the rate.
-    weights = np.maximum(clearness.first_weights(unclipped / capacity, record.height), twins)
-    better = _surface(record, evened / capacity, weights, ROUGH, drifts=False)
-    comparison = clearness.compare(evened / capacity, better)
+    # At even capacity the years share one baseline, against which their heights give the rate.
+    steady = evened / capacity
+    weights = np.maximum(clearness.first_weights(steady, record.height), twins)
+    surface = _surface(record, steady, weights, ROUGH, drifts=False)
+    comparison = clearness.compare(steady, clipped, surface)
     heights = _heights(comparison, capacity)
     found = trend.find_trend(heights, changes)
-    weights = np.maximum(comparison.weights * clearness.steadiness(evened / capacity, better), twins)
+    weights = np.maximum(comparison.weights * clearness.steadiness(steady, clipped, surface), twins)
     progress(0.6)
 
     # Where the days were too few for a rate, the paper's degradation term takes up the trend.
     capacity = found.capacity(record.grid.days)
     surface = _surface(record, evened / capacity, weights, FINE, drifts=found.degradation is None)
     fitted = surface * capacity * season
-    clear = clearness.compare(record.usable, fitted).clear > 0
+    clear = clearness.compare(record.usable, clipped, fitted).clear & ~clearness.outshone(
+        record.usable, fitted
+    )
     if clear.sum() < LEAST_CLEAR_DAYS:
-        raise _TooLittleData(f"A baseline needs {LEAST_CLEAR_DAYS} clear days, and there are {clear.sum()}.")
+        raise _TooLittleData(f"A baseline needs {LEAST_CLEAR_DAYS} clear days, and found {clear.sum()}.")
+    fitted[:, ~clearness.supported(clear)] = np.nan
     progress(1.0)
     return _report(record, np.minimum(fitted, record.masks.ceiling), clear, found, heights)
 
 
 def _surface(record: _Record, power: Floats, weights: Floats, effort: Effort, *, drifts: bool) -> Floats:
-    weights = np.atleast_2d(weights) * (power > 0).any(axis=0)
+    weights = np.broadcast_to(weights * (power > 0).any(axis=0), power.shape)
     if not weights.any():
-        raise _TooLittleData("A baseline needs clear days, and there are none.")
-    return np.where(record.night, 0.0, fit_surface(power, weights, effort, drifts=drifts))
+        raise _TooLittleData(f"A baseline needs {LEAST_CLEAR_DAYS} clear days, and found 0.")
+    return np.where(
+        record.night, 0.0, fit_surface(power, record.masks.clipped, weights, effort, drifts=drifts)
+    )
 
 
 def _heights(comparison: clearness.Comparison, scale: Floats) -> trend.Heights:
-    weight = comparison.likeness * clearness.ramp(comparison.misfit, 0.08, 0.02)
+    weight = comparison.likeness * ramp(comparison.misfit, 0.08, 0.02)
     day = np.flatnonzero(weight > 0)
     return trend.Heights(day, np.log(comparison.level[day] * scale[day]), weight[day])
 

@@ -24,7 +24,6 @@ Indices = npt.NDArray[np.int64]
 Flags = npt.NDArray[np.bool_]
 
 YEAR = 365
-TILT = 0.9
 
 # The corner of the loss is rounded over a width that narrows from step to step, in units of peak power.
 _WIDEST_CORNER, _NARROWEST_CORNER, _NARROWING = 0.02, 2e-4, 0.75
@@ -41,12 +40,18 @@ class FitProblem:
 
     data: Floats  #: [row, column], with a peak near 1
     weight: Floats  #: [row, column]: the day's weight, or 0 for a masked cell
+    tilt: Floats  #: [row, column], τ; 1 for a clipped cell, which only says that the truth is no lower
     lit: Flags  #: [time of day], true for those that are rows
     day: Indices  #: [column], rising: its place in R
     days: int  #: length of R
     mu_left: float
     mu_right: float
     drifts: bool  #: whether β is free, or 0
+
+    @cached_property
+    def lean(self) -> Floats:
+        """The tilted loss is weight × |residual| / 2, plus this times the residual."""
+        return (self.tilt - 0.5) * self.weight
 
     @cached_property
     def bend_left(self) -> sparse.csr_array:
@@ -107,7 +112,7 @@ class Factors:
 
 def objective(problem: FitProblem, factors: Factors) -> float:
     residual = _residual(problem, factors)
-    loss = np.vdot(problem.weight, np.abs(residual) / 2 + (TILT - 0.5) * residual)
+    loss = np.vdot(problem.weight, np.abs(residual)) / 2 + np.vdot(problem.lean, residual)
     return float(
         loss
         + problem.mu_left * np.linalg.norm(problem.bend_left @ factors.left)
@@ -186,7 +191,7 @@ def _parabola(problem: FitProblem, factors: Factors, corner: float) -> tuple[Flo
     """Curvature and downhill slope, for each cell, of the parabola that bounds its loss."""
     residual = _residual(problem, factors)
     curvature = problem.weight / (2 * np.maximum(np.abs(residual), corner))
-    return curvature, curvature * residual + (TILT - 0.5) * problem.weight
+    return curvature, curvature * residual + problem.lean
 
 
 def _products(factor: Floats) -> Floats:

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from pvedge.config.site import Config, Site
+from pvedge.estimate.trust import WIDEST_BAND
 from pvedge.history.baseline.fit import fit_baseline
 from pvedge.history.baseline.live import VERSION, Curve
 from pvedge.history.baseline.result import Baseline
@@ -17,7 +18,6 @@ from pvedge.records.blocks import Floats, History, Plain
 _YEAR = DAYS_A_YEAR * DAY
 _MOST_YEARS = 15  # Bounds the worker's memory.
 _YEARS_OF_SHAPE = 2  # Trees grow and are felled, so the curve comes from the latest years alone.
-_WIDEST_BAND = 0.25  # of available power
 _CURVE_DAYS, _DAYS_APART = 4, 3
 _LOSS_IS_NEWS, _SHIFT_IS_NEWS = timedelta(days=120), timedelta(days=30)
 
@@ -28,7 +28,7 @@ def study(config: Config, history: History) -> Plain:
     for index, array in enumerate(config.arrays):
         power = history.p_available[slots, index]
         # A wide band marks a guess that leans on the clear-sky model, which must not learn from itself.
-        sure = history.p_doubt[slots, index] <= _WIDEST_BAND * power
+        sure = history.p_doubt[slots, index] <= WIDEST_BAND * power
         power = np.where(sure | ~(history.curtailed[slots, index] > 0), power, np.nan)
         if found := _study_array(config.site, history.time[slots], power):
             arrays[array.name] = found

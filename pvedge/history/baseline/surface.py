@@ -6,12 +6,12 @@ import numpy as np
 from scipy import ndimage
 
 from pvedge.history.baseline.running import ratio
-from pvedge.history.baseline.solver import YEAR, FitProblem, Indices, solve, start
+from pvedge.history.baseline.solver import YEAR, FitProblem, Flags, Indices, solve, start
 from pvedge.history.baseline.trend import DAYS_A_YEAR
 from pvedge.records.blocks import Floats
 
-#: No baseline is given further than this many days from the season of a day that was fitted.
-REACH = 60
+#: Nine in ten weighted samples lie under the baseline.
+TILT = 0.9
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,36 +32,43 @@ _SMOOTH_BETWEEN_DAYS = 1.0
 _USUAL_UNEVENNESS = 0.06
 # Beyond the first and last weighted days, R runs on for this many days and is then held.
 _RUN_ON = 10
+_SEASON = 90
 
 
-def fit_surface(power: Floats, weights: Floats, effort: Effort, *, drifts: bool) -> Floats:
-    """The baseline under `power`, which is [row, day] with NaN where masked. Some day must have weight.
+def fit_surface(power: Floats, clipped: Flags, weights: Floats, effort: Effort, *, drifts: bool) -> Floats:
+    """The baseline over `power`, which is NaN where masked. All are [row, day]; some day must have weight.
 
-    `weights` is [row, day] too, or [1, day].
-    `drifts` frees the paper's degradation term, as far as the days overlap from one year to the next.
+    `drifts` frees the paper's degradation term, if the days overlap from one year to the next.
     """
     columns = np.flatnonzero(weights.any(axis=0))
     peak = float(np.median(np.nanmax(power[:, columns], axis=0)))
     # Leap days share a place with the day before, so that the seasons stay in line for decades.
     calendar = np.rint(np.arange(power.shape[1]) * YEAR / DAYS_A_YEAR).astype(np.int64)
     problem = pose(
-        power[:, columns] / peak, weights[:, columns], calendar[columns], int(calendar[-1]) + 1, drifts
+        power[:, columns] / peak,
+        clipped[:, columns],
+        weights[:, columns],
+        calendar[columns],
+        int(calendar[-1]) + 1,
+        drifts=drifts,
     )
     span, rows = int(np.ptp(problem.day)), len(problem.data)
-    rank = max(1, min(effort.rank, 3 + span // 15, 2 + len(columns) // 4, len(columns), rows - 1))
+    # With more components than a few days can bear, the fit would trace their clouds.
+    bearable = 1 + int(problem.weight.mean(axis=0).sum() / 2.5)
+    rank = max(1, min(effort.rank, 3 + span // 15, bearable, rows - 1))
     factors = solve(problem, start(problem, _filled(problem), rank), tolerance=effort.tolerance)
-    held = calendar
-    if problem.days <= YEAR:
-        held = np.clip(calendar, problem.day[0] - _RUN_ON, problem.day[-1] + _RUN_ON)
-    surface = peak * factors.surface(problem, held)
-    surface[:, _days_from_season(calendar, problem.day) > REACH] = np.nan
-    return surface
+    if span <= YEAR - _SEASON:
+        run_on = min(_RUN_ON, span // 4)
+        calendar = np.clip(calendar, problem.day[0] - run_on, problem.day[-1] + run_on)
+    return peak * factors.surface(problem, calendar)
 
 
-def pose(data: Floats, weights: Floats, day: Indices, days: int, drifts: bool) -> FitProblem:
+def pose(
+    data: Floats, clipped: Flags, weights: Floats, day: Indices, days: int, *, drifts: bool
+) -> FitProblem:
     """The problem for the weighted columns `data`, which lie at `day` within `days`."""
     span = int(np.ptp(day))
-    if span > YEAR - REACH:
+    if span > YEAR - _SEASON:
         days = max(days, YEAR + 2)  # Nearly a year: let its two ends support each other.
     lit = np.nan_to_num(data, nan=1.0).max(axis=1) > 0
     rows, weight = int(lit.sum()), (np.isfinite(data) * weights)[lit]
@@ -69,12 +76,13 @@ def pose(data: Floats, weights: Floats, day: Indices, days: int, drifts: bool) -
     return FitProblem(
         data=np.nan_to_num(data[lit]),
         weight=weight,
+        tilt=np.where(clipped[lit], 1.0, TILT),
         lit=lit,
         day=day,
         days=days,
         mu_left=firmness * _SMOOTH_WITHIN_DAY * weight.sum() / np.sqrt(rows) * (len(lit) / 288) ** 2,
         mu_right=firmness * _SMOOTH_BETWEEN_DAYS * rows * np.sqrt(days),
-        drifts=drifts and span > YEAR + REACH,
+        drifts=drifts and span > YEAR + _SEASON,
     )
 
 
@@ -95,9 +103,3 @@ def _filled(problem: FitProblem) -> Floats:
         known = np.isfinite(blurred[:, column])
         blurred[:, column] = np.interp(rows, rows[known], blurred[known, column])
     return blurred
-
-
-def _days_from_season(calendar: Indices, fitted: Indices) -> Indices:
-    apart = np.abs(np.arange(YEAR)[:, None] - np.unique(fitted % YEAR))
-    nearest: Indices = np.minimum(apart, YEAR - apart).min(axis=1)[calendar % YEAR]
-    return nearest

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from pvedge.history.baseline.running import spread
+from pvedge.history.baseline.running import quantile_of_rows, spread
 from pvedge.history.baseline.solver import Indices
 from pvedge.records.blocks import Floats
 
@@ -20,6 +20,7 @@ LEAST_SPAN, LEAST_PAIRED = 540, 20
 LEAST_CHANGE, LEAST_STRETCH, LEAST_SIDE = 0.06, 21, 5
 
 _MOST_CHANGES = 12
+_OVER_A_YEAR = 400
 _LEAST_SCATTER = 0.002
 _SPELL = 61  # days over which haze, heat and dirt are taken to hang together
 # Whole years are hazier or warmer than others, which a few years cannot show of themselves.
@@ -83,8 +84,8 @@ def find_trend(heights: Heights, changes: list[int]) -> Trend:
     return Trend(steps, _degradation(heights.day, fit) if _spans_years(heights.day) else None)
 
 
-def find_changes(heights: Heights) -> list[int]:
-    """The first clear day of each new capacity.
+def find_changes(heights: Heights, power: Floats) -> list[int]:
+    """The first clear day of each new capacity. `power` is [row, day], evened for season.
 
     Steps are added while they explain the most, and only then judged: half of a dip explains little alone.
     """
@@ -96,7 +97,7 @@ def find_changes(heights: Heights) -> list[int]:
     while changes:
         for index, first in enumerate(changes):
             changes[index] = _best_step(heights, changes[:index] + changes[index + 1 :]) or first
-        merits = _merits(heights, changes)
+        merits = _merits(heights, changes, power)
         if min(merits) >= 1:
             break
         del changes[int(np.argmin(merits))]
@@ -113,7 +114,7 @@ def _spans_years(day: Indices) -> bool:
 
 def _design(day: Indices, changes: list[int]) -> Floats:
     span, years = int(day[-1] - day[0]), (day - day.mean()) / DAYS_A_YEAR
-    if span > 400:
+    if span > _OVER_A_YEAR:
         angles = 2 * np.pi * np.outer(years, np.arange(1, min(4, 1 + len(day) // 15) + 1))
         season = np.hstack([np.sin(angles), np.cos(angles)])
     else:
@@ -154,17 +155,29 @@ def _best_step(heights: Heights, changes: list[int]) -> int | None:
     return int(day[best]) if allowed[best] and abs(size[best]) >= LEAST_CHANGE / 2 else None
 
 
-def _merits(heights: Heights, changes: list[int]) -> list[float]:
-    """For each step, 1 or more if it is large, sudden, and beyond what spells of weather do."""
+def _merits(heights: Heights, changes: list[int], power: Floats) -> list[float]:
+    """For each step, 1 or more if it is large, beyond what spells of weather do, and felt all day."""
     fit = _regress(heights, changes)
     errors = np.sqrt((fit.influence() ** 2).sum(axis=1)) * fit.scatter
+    # With no second year to compare, a turn of the season can look like a small step.
+    smallest = LEAST_CHANGE * (1 if np.ptp(heights.day) > _OVER_A_YEAR else 2)
     merits = []
     for term, first in enumerate(changes, start=1):
         size, at = float(fit.coefficients[term]), int(np.searchsorted(heights.day, first))
-        before, after = fit.residual[max(at - LEAST_SIDE, 0) : at], fit.residual[at : at + LEAST_SIDE]
-        sudden = 1 + float(np.median(after) - np.median(before)) / size
-        merits.append(min(abs(size) / max(LEAST_CHANGE, 2.5 * fit.scatter, 6 * errors[term]), sudden / 0.7))
+        before, after = slice(max(at - LEAST_SIDE, 0), at), slice(at, at + LEAST_SIDE)
+        sudden = size + float(np.median(fit.residual[after]) - np.median(fit.residual[before]))
+        all_day = _typical_change(power[:, heights.day[before]], power[:, heights.day[after]])
+        least = max(smallest, 2.5 * fit.scatter, 6 * errors[term])
+        merits.append(min(abs(size) / least, sudden / size / 0.7, all_day * np.sign(size) / least / 0.8))
     return merits
+
+
+def _typical_change(before: Floats, after: Floats) -> float:
+    """Log ratio in the median bright hour: a shadow that comes with the season takes only some hours."""
+    old, new = quantile_of_rows(before, 0.5), quantile_of_rows(after, 0.5)
+    both = np.nan_to_num(old * new)
+    bright = both > 0.1 * both.max()
+    return float(np.median(np.log(new[bright] / old[bright]))) if bright.any() else 0.0
 
 
 def _degradation(day: Indices, fit: _Regression) -> Degradation:
