@@ -1,0 +1,10 @@
+# Addresses as used by davidrapan/ha-solarman.
+title: Deye string inverter
+units: [1]
+word_order: low-first
+states: {2: normal, 0: standby, 1: self-test, 3: alarm, 4: fault}
+channels:
+  v_dc_1: {address: 109, scale: 0.1, repeat: 4, step: 2}
+  i_dc_1: {address: 110, scale: 0.1, repeat: 4, step: 2}
+  p_ac: {address: 86, type: u32, scale: 0.1}
+  state: {address: 59}

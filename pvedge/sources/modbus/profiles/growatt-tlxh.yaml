@@ -1,0 +1,3 @@
+title: Growatt TL-XH
+extends: growatt-tlx
+hybrid: true

@@ -1,0 +1,98 @@
+"""Fetch scattered values in few requests, never cutting through one."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+from pvedge.sources.modbus.failures import Refused
+
+HOLDING, INPUT = 3, 4
+
+#: Reading this many unwanted registers costs about as much as one more request at 9600 baud.
+MAX_GAP = 32
+
+
+class Span(NamedTuple):
+    """Registers that are read together or not at all."""
+
+    function: int
+    address: int
+    size: int
+
+    @property
+    def end(self) -> int:
+        return self.address + self.size
+
+
+#: Makes one request and gives two bytes for each register. Raises DeviceError.
+Read = Callable[[Span], bytes]
+
+
+class Plan:
+    """Requests that cover `groups` of spans. A group stays in one request wherever it fits.
+
+    A request that the device refuses is split until only the spans that it lacks are left out, and the
+    plan stays that way.
+    """
+
+    def __init__(self, groups: Iterable[Iterable[Span]], max_registers: int) -> None:
+        pieces = [
+            piece
+            for group in groups
+            for piece in _joined([(span,) for span in set(group)], max_registers, max_registers)
+        ]
+        self.batches = _joined(pieces, max_registers, MAX_GAP)
+
+    def run(self, read: Read) -> list[dict[Span, bytes]]:
+        """The data of each reply."""
+        replies: list[dict[Span, bytes]] = []
+        while (index := len(replies)) < len(self.batches):
+            batch = self.batches[index]
+            whole = cover(batch)
+            try:
+                data = read(whole)
+            except Refused:
+                self.batches[index : index + 1] = _halves(batch)
+                continue
+            start = whole.address
+            replies.append(
+                {span: data[2 * (span.address - start) : 2 * (span.end - start)] for span in batch}
+            )
+        return replies
+
+
+def read_once(read: Read, groups: Iterable[Iterable[Span]], max_registers: int) -> dict[Span, bytes]:
+    """The data of every span that the device has."""
+    return {span: data for reply in Plan(groups, max_registers).run(read) for span, data in reply.items()}
+
+
+def cover(spans: Sequence[Span]) -> Span:
+    """The one span that holds all of these, which are sorted."""
+    first = spans[0]
+    return Span(first.function, first.address, max(span.end for span in spans) - first.address)
+
+
+def _joined(pieces: Iterable[tuple[Span, ...]], max_registers: int, max_gap: int) -> list[tuple[Span, ...]]:
+    batches: list[tuple[Span, ...]] = []
+    for piece in sorted(pieces):
+        if batches:
+            last, following = cover(batches[-1]), cover(piece)
+            if (
+                last.function == following.function
+                and following.address - last.end <= max_gap
+                and following.end - last.address <= max_registers
+            ):
+                batches[-1] = tuple(sorted({*batches[-1], *piece}))
+                continue
+        batches.append(piece)
+    return batches
+
+
+def _halves(batch: tuple[Span, ...]) -> list[tuple[Span, ...]]:
+    """Cut at the widest gap, where the missing registers most likely are, and else near the middle."""
+    if len(batch) == 1:
+        return []
+    cut = max(
+        range(1, len(batch)),
+        key=lambda index: (batch[index].address - batch[index - 1].end, -abs(2 * index - len(batch))),
+    )
+    return [batch[:cut], batch[cut:]]

@@ -1,0 +1,116 @@
+"""Modbus devices as live sources."""
+
+import time
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+
+from pvedge.config.modbus import ModbusSource
+from pvedge.records.snapshot import Problem
+from pvedge.sources.base import Source, SourceHealth
+from pvedge.sources.modbus.bus import Bus, Member
+from pvedge.sources.modbus.endpoint import Endpoint, endpoints_of
+
+#: A device too slow to answer between poll and tick is asked this many times its usual delay ahead.
+_HEAD_START = 1.25
+#: However short the interval, an unread reading keeps this many seconds.
+_MIN_SHELF_LIFE = 5.0
+
+
+def open_modbus(
+    settings: Mapping[str, ModbusSource], interval: float, wanted: Mapping[str, Collection[str]] | None = None
+) -> dict[str, Source]:
+    """Sources that share connections. Given `wanted` channels by source, they read no more than those.
+
+    Raises SettingError, and touches no device.
+    """
+    endpoints = endpoints_of(settings)
+    lines: dict[str, list[str]] = defaultdict(list)
+    for name, endpoint in endpoints.items():
+        lines[endpoint.line_key].append(name)
+    sources: dict[str, Source] = {}
+    for names in lines.values():
+        bus = Bus([endpoints[name] for name in names], interval)
+        for name in names:
+            sources[name] = ModbusDevice(name, endpoints[name], bus, None if wanted is None else wanted[name])
+    return sources
+
+
+class ModbusDevice:
+    """A `Source`. It logs nothing itself: the daemon tells of its problem once, and only in daylight."""
+
+    def __init__(self, name: str, endpoint: Endpoint, bus: Bus, wanted: Collection[str] | None) -> None:
+        self._subject, self._bus = f"source {name}", bus
+        self._member = Member(endpoint, wanted)
+        self._polled_at: float | None = None
+        self._slow = False
+        self._ahead = False  #: the coming tick's fetch was booked at the last one
+
+    def start(self) -> None:
+        self._bus.join(self._member)
+
+    def poll(self) -> None:
+        member, now = self._member, time.monotonic()
+        with self._bus.lock:
+            member.polls += 1
+            self._polled_at, ahead, self._ahead = now, self._ahead, False
+            if ahead and member.due is None:
+                return
+            # One that was not ready for its own tick is too old for this one.
+            member.reading = None
+            resting = member.failures and member.polls < member.retry_at_poll
+            if not (member.fetching or resting) and member in self._bus.members:
+                member.due = now if member.due is None else min(member.due, now)
+                self._bus.lock.notify_all()
+
+    def wait(self, timeout: float) -> bool:
+        member = self._member
+        with self._bus.lock:
+            return self._bus.lock.wait_for(
+                lambda: not member.fetching and (member.due is None or self._ahead), timeout
+            )
+
+    def read(self) -> Mapping[str, float]:
+        member, now = self._member, time.monotonic()
+        with self._bus.lock:
+            reading, member.reading = member.reading, None
+            if self._polled_at is not None:
+                self._book_ahead(now, lead=now - self._polled_at)
+                self._polled_at = None
+            if reading is None or now - member.finished_at > max(self._bus.interval, _MIN_SHELF_LIFE):
+                return {}
+            return reading.channels
+
+    def _book_ahead(self, now: float, lead: float) -> None:
+        """Once a poll has missed its tick, begin the next early enough to end just before the next tick."""
+        member = self._member
+        if not (self._slow or member.fetching or member.due is not None):
+            return
+        needed = self._bus.round_time()
+        self._slow = _HEAD_START * needed > lead
+        if self._slow and member.sound and member in self._bus.members:
+            self._ahead = True
+            if member.due is None:
+                member.due = now + max(self._bus.interval - _HEAD_START * needed, 0.0)
+            self._bus.lock.notify_all()
+
+    def health(self) -> SourceHealth:
+        with self._bus.lock:
+            return SourceHealth(self._member.errors, self._problem())
+
+    def _problem(self) -> Problem | None:
+        member = self._member
+        # One lost poll is no news, unless it is the first.
+        if member.failure is not None and (member.failures > 1 or member.latest is None):
+            return Problem(self._subject, member.failure.what, member.failure.remedy)
+        if member.latest is not None and member.latest.rejected:
+            name, value = next(iter(member.latest.rejected.items()))
+            what = f"It gives impossible values, such as {value:.6g} for {name}, which are not used."
+            return Problem(self._subject, what, member.device.endpoint.profile.misread_remedy)
+        if lacking := member.device.lacking:
+            names = ", ".join(lacking[:4]) + (" and more" if len(lacking) > 4 else "")
+            remedy = "It may be asleep. If not, see which channels it has with `pvedge probe`."
+            return Problem(self._subject, f"It answers, but has no value for {names}.", remedy)
+        return None
+
+    def stop(self) -> None:
+        self._bus.leave(self._member)
