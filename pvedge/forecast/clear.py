@@ -49,22 +49,23 @@ class ClearModel:
         self._stated = array.tilt is not None
         stated = Plane(array.tilt or 0.0, array.azimuth or 0.0, 1.0)
         self.planes: tuple[Plane, ...] = (stated if self._stated else usual_plane(config.site),)
+        self.rated = plant.rated_power is not None
         gain = (plant.rated_power or 1000.0) / 1000
-        self.learned = Learned(GainFit(gain), gain, sized=plant.rated_power is not None)
+        self.learned = Learned(GainFit(gain), gain, sized=self.rated)
         self.baseline: Callable[[Floats], Floats] | None = None
-        self._found: tuple[Plane, ...] = ()
+        self.found: tuple[Plane, ...] = ()
         self._votes: Floats | None = None
         self._lit: tuple[DaySky, tuple[Plane, ...], Floats] | None = None
 
     def adopt_planes(self, planes: Sequence[Plane]) -> None:
         """Use these planes from the next day on, unless the site file states one."""
         if not self._stated:
-            self._found = tuple(plane for plane in planes if plane.rated_power > 0)
+            self.found = tuple(plane for plane in planes if plane.rated_power > 0)
 
     def begin(self, day: DaySky) -> None:
         """Fix the curve of a new day."""
-        if self._found and self._found != self.planes:
-            self._turn(self._found, day)
+        if self.found and self.found != self.planes:
+            self._turn(self.found, day)
         baseline = None if self.baseline is None else self.baseline(day.time)
         self.learned.shape.offer(baseline, self._plain_curve(day))
 
@@ -92,7 +93,7 @@ class ClearModel:
         offset, power, temp_air = slots.offset[trusted], slots.power[trusted], temp_air[trusted]
         if len(offset) < 3:
             return
-        if not self._stated and not self._found:
+        if not self._stated and not self.found:
             self._survey(day, offset, power, temp_air)
         light = np.interp(offset, NODE_OFFSETS, self._light(day))
         shaded = Means(offset, power, light * learned.shape.factor(offset), temp_air)

@@ -25,15 +25,20 @@ class Curves:
         self._table = np.zeros((NODES_A_DAY + 1, len(plants)))
         self._slope = self._table
 
+    @property
+    def guessed_size(self) -> bool:
+        """Whether an array with no rating has yet to see enough clear sky to be measured."""
+        return any(not model.rated and model.learned.clear_hours < 8 for model in self.models)
+
     def sky(self, day: int) -> DaySky:
         return day_sky(self._config.site, self._config.forecast.clear_sky, day)
 
-    def turn(self, day: int, forecast_temp: Floats | None) -> None:
+    def turn(self, day: int, forecast_temp: Floats | None, days_passed: int) -> None:
         """End the present day, if there is one, and begin `day`."""
         if self.day is not None:
-            ended, passed = self.sky(self.day), min(max(day - self.day, 1), 365)
+            ended = self.sky(self.day)
             for index, model in enumerate(self.models):
-                model.learn(ended, self.slots.means(index), forecast_temp, passed)
+                model.learn(ended, self.slots.means(index), forecast_temp, days_passed)
             self.slots = DaySlots(len(self.models))
         for model in self.models:
             model.begin(self.sky(day))

@@ -1,118 +1,205 @@
-"""Joins the clear-sky models, the short horizons and the outlook behind one seam for the engine."""
+"""Joins the clear-sky models and the site's forecasts behind one seam for the engine."""
 
 from collections.abc import Callable, Sequence
+from zoneinfo import ZoneInfo
 
 import numpy as np
+import numpy.typing as npt
 
 from pvedge.config.site import Config
+from pvedge.forecast.almanac import node_means
 from pvedge.forecast.curves import Curves
-from pvedge.forecast.sky import NODE_OFFSETS
+from pvedge.forecast.issuer import Issuer
+from pvedge.forecast.outlook import hour_ahead
+from pvedge.forecast.short import Rivals
 from pvedge.forecast.slots import Readings
 from pvedge.physics.plant import Plant
-from pvedge.physics.sun import DAY, day_start, solar_day
-from pvedge.records.blocks import Floats, Forecasts, History, Outlook, Plain, Plane, Samples, Weather
-from pvedge.records.glossary import ARRAY, INPUT, SITE
+from pvedge.physics.sun import DAY, solar_day
+from pvedge.records.blocks import (
+    HISTORY_STEP,
+    Floats,
+    Forecasts,
+    History,
+    Outlook,
+    Plain,
+    Plane,
+    Samples,
+    Weather,
+)
+from pvedge.records.glossary import ARRAY, INPUT, Quality
 
-HORIZONS = np.array([60.0, 300.0, 900.0, 1800.0, 3600.0, 7200.0])
-_SPREAD = np.array([0.0, -2.2, -1.0, 0.0, 1.0, 2.2])
+#: Days of history that `learn_from` goes through: for the clear-sky models, and for the forecasts.
+CURVE_DAYS, FORECAST_DAYS = 120, 45
+
+#: The arrays that report stand in for the others while they have this share of the clear-sky power.
+QUORUM = 0.75
+
+_BAND = 3.92  # standard deviations in a 95 % band
+_MOST_POWER = 1e11
 
 
 class Forecaster:
+    """With `issue` false it only learns `p_clear`. With `train_inline` it needs no worker."""
+
     def __init__(
         self, config: Config, plants: Sequence[Plant], *, compile: bool, issue: bool, train_inline: bool
     ) -> None:
-        self._config, self._issue = config, issue
+        self._config, self._plants = config, plants
+        self._compile, self._train_inline = compile, train_inline
         self._curves = Curves(config, plants)
-        self._minute, self._index = -1.0, 0.6
+        self._issuer = Issuer(config, compile=compile) if issue else None
+        self._weather: Weather | None = None
 
     def clear_power(self, time: Floats) -> Floats:
-        if len(time) and (day := solar_day(self._config.site, time[0])) != self._curves.day:
-            self._curves.turn(day, None)
-        return np.where(self._curves.sized, self._curves.at(time), np.nan)
+        """[row, array] in W, NaN while an array's size is unknown. The rows lie within one solar day."""
+        if not len(time):
+            return np.empty((0, len(self._plants)))
+        self._reach(float(time[0]), self._issuer)
+        power = self._curves.at(time)
+        return power if self._curves.sized.all() else np.where(self._curves.sized, power, np.nan)
 
     def observe(
         self, samples: Samples, arrays: Floats, site: Floats
     ) -> tuple[Forecasts | None, tuple[Outlook, ...]]:
+        """Take the results of the rows last given to `clear_power`; return the short and day-ahead issues."""
+        if not len(samples):
+            return None, ()
         power = arrays[:, :, ARRAY["p_available"]]
         doubt = arrays[:, :, ARRAY["p_available_high"]] - arrays[:, :, ARRAY["p_available_low"]]
+        # Snow is weather to the forecasts, but must not teach the clear-sky models.
+        snow = np.fmax(arrays[:, :, ARRAY["quality"]], 0.0).astype(np.int64) & Quality.SNOW.value
         temps = (samples.values[:, :, INPUT[name]] for name in ("temp_air", "temp_module"))
-        self._curves.slots.add(Readings(samples.time - self._curves.start, power, doubt, *temps))
-        if not self._issue:
-            return None, ()
-        minute = samples.time // 60
-        rows = np.diff(minute, prepend=self._minute) != 0
-        self._minute = float(minute[-1])
-        rows &= np.isfinite(site[:, SITE["p_available"]])
-        if not rows.any():
-            return None, ()
-        time = samples.time[rows]
-        index = np.clip((site[rows, SITE["p_available"]] + 20) / (self._clear(time) + 30), 0, 1.3)
-        self._index = float(index[-1])
-        spread = 0.08 * (HORIZONS[:, None] / 60) ** 0.25 * _SPREAD
-        values = (
-            np.clip(index[:, None, None] + spread, 0, 1.4) * self._clear(time[:, None] + HORIZONS)[:, :, None]
-        )
-        return Forecasts(np.repeat(time, 6), np.tile(HORIZONS, len(time)), values.reshape(-1, 6)), ()
+        return self._take(samples.time, power, doubt, snow > 0, *temps, issuer=self._issuer)
 
     def outlook(self, now: float) -> Outlook | None:
-        if self._curves.day is None:
-            return None
-        start = (now // 900 + np.arange(192)) * 900
-        clear = self._clear(start + 450)
-        values = np.clip(0.6 + 0.25 * _SPREAD, 0, 1.1) * clear[:, None]
-        return Outlook(
-            now, "history", start, values, clear, {"energy_next_hour": float(values[:4, 0].mean())}
-        )
+        """The next 48 hours. None before the first sample, and while an array's size is unknown."""
+        return self._issuer and self._issuer.outlook(now)
 
-    def _clear(self, time: Floats) -> Floats:
-        day = self._curves.day or 0
-        nodes = np.concatenate(
-            [day_start(self._config.site, day) + DAY * n + NODE_OFFSETS[:-1] for n in range(4)]
-        )
-        return np.interp(
-            time, nodes, np.concatenate([self._curves.site_curve(day + n)[:-1] for n in range(4)])
-        )
+    def hour_ahead(self, now: float, forecasts: Forecasts | None = None) -> Outlook | None:
+        """The hour-ahead forecast at a time of the present day, given that day's `forecasts` if it is past."""
+        rolling = self._issuer and self._issuer.outlook(now, forecasts)
+        return rolling and hour_ahead(rolling, ZoneInfo(self._config.site.timezone))
+
+    def watch(self, witness: Callable[[Rivals], None]) -> None:
+        """Have `witness` told what every short-horizon method says from now on."""
+        if self._issuer is not None:
+            self._issuer.short.witness = witness
 
     def set_weather(self, weather: Weather | None) -> None:
         self._weather = weather
+        if self._issuer is not None and self._curves.day is not None:
+            self._issuer.set_weather(self._curves, self._curves.day, weather)
 
     def scores(self) -> dict[int, dict[str, float]]:
-        return {}
+        """`SCORE_TERMS` by horizon in seconds; 86400 stands for the day-ahead forecast."""
+        return {} if self._issuer is None else self._issuer.scores()
 
     def models(self) -> list[dict[str, float]]:
+        """`MODEL_TERMS` for each array."""
         return [model.fields() for model in self._curves.models]
 
     def learn_from(self, history: History) -> None:
+        """Start again, and learn from the last months of `history` as if they had been lived through."""
+        if not len(history.time):
+            return
+        self._start_afresh()
         days = (history.time + self._config.site.longitude * 240) // DAY
-        for day in np.unique(days):
-            rows = days == day
-            self._curves.turn(int(day), None)
-            temp = history.temp_air[rows]
-            self._curves.slots.add(
-                Readings(
-                    history.time[rows] - self._curves.start,
-                    history.p_available[rows],
-                    history.p_doubt[rows],
-                    temp,
-                    temp * np.nan,
-                )
-            )
+        recent = np.unique(days)[-CURVE_DAYS:]
+        for left, day in zip(range(len(recent), 0, -1), recent, strict=True):
+            rows = slice(*np.searchsorted(days, [day, day + 1]))
+            issuer = self._issuer if left <= FORECAST_DAYS else None
+            time, power, temp_air = history.time[rows], history.p_available[rows], history.temp_air[rows]
+            self._reach(float(time[0]), issuer)
+            unknown = np.full_like(power, np.nan)
+            self._take(time, power, history.p_doubt[rows], unknown > 0, temp_air, unknown, issuer=issuer)
+        if self._issuer is not None:
+            self._issuer.end_rehearsal(smoothed=self._config.interval < HISTORY_STEP)
 
     def adopt_planes(self, index: int, planes: Sequence[Plane]) -> None:
+        """Use these planes from the next day on, for an array with no stated orientation."""
         self._curves.models[index].adopt_planes(planes)
 
     def adopt_baseline(self, index: int, curve: Callable[[Floats], Floats]) -> None:
+        """Score this clear-sky curve's shape from the next day on, and use it in the hours where it wins."""
         self._curves.models[index].baseline = curve
 
     def training_request(self) -> Plain | None:
-        return None
+        """Work for `forecast.training.train`, handed out once when it falls due."""
+        return self._issuer and self._issuer.short.memory.request()
 
     def adopt_training(self, result: Plain) -> None:
-        self._trained = result
+        if self._issuer is not None:
+            self._issuer.short.memory.adopt(result)
 
     def save(self) -> Plain:
-        return {"site": {"day": self._curves.day, "minute": self._minute}, "arrays": self._curves.save()}
+        site = {"day": self._curves.day, "issuer": self._issuer and self._issuer.save()}
+        return {"site": site, "arrays": self._curves.save()}
 
     def restore(self, saved: Plain) -> None:
-        self._minute = saved["site"]["minute"]
-        self._curves.restore(saved["site"]["day"], saved["arrays"])
+        """Arrays that `saved` lacks start afresh. Damaged state raises ValueError, TypeError or KeyError."""
+        self._start_afresh()
+        try:
+            self._curves.restore(saved["site"]["day"], saved["arrays"])
+            if self._issuer is not None and saved["site"]["issuer"]:
+                self._issuer.restore(saved["site"]["issuer"], self._curves, self._weather)
+            elif self._issuer is not None and self._curves.day is not None:
+                self._issuer.begin_day(self._curves, self._curves.day, self._weather, 0)
+        except (ValueError, TypeError, KeyError):
+            self._start_afresh()
+            raise
+
+    def _start_afresh(self) -> None:
+        """Forget what was learned here, but not what was adopted."""
+        earlier, self._curves = self._curves, Curves(self._config, self._plants)
+        for model, old in zip(self._curves.models, earlier.models, strict=True):
+            model.adopt_planes(old.found)
+            model.baseline = old.baseline
+        if self._issuer is not None:
+            self._issuer = Issuer(self._config, compile=self._compile)
+
+    def _reach(self, time: float, issuer: Issuer | None) -> None:
+        """Make the day that holds `time` the present one."""
+        curves, weather, day = self._curves, self._weather, solar_day(self._config.site, time)
+        if day == curves.day:
+            return
+        passed, forecast_temp = 1, None
+        if curves.day is not None:
+            passed = min(max(day - curves.day, 1), 365)
+            if weather is not None:
+                forecast_temp = np.clip(
+                    node_means(curves.sky(curves.day).time, weather.time, weather.temp_air), -60, 60
+                )
+        if issuer is not None:
+            issuer.end_day()
+        curves.turn(day, forecast_temp, passed)
+        if issuer is not None:
+            issuer.begin_day(curves, day, weather, passed)
+            if self._train_inline and (request := self.training_request()):
+                from pvedge.forecast.training import train  # It needs scipy, which the daemon must not load.
+
+                self.adopt_training(train(request))
+
+    def _take(
+        self,
+        time: Floats,
+        power: Floats,
+        doubt: Floats,
+        snow: npt.NDArray[np.bool_],
+        temp_air: Floats,
+        temp_module: Floats,
+        *,
+        issuer: Issuer | None,
+    ) -> tuple[Forecasts | None, tuple[Outlook, ...]]:
+        power = np.where(power < _MOST_POWER, np.maximum(power, 0.0), np.nan)
+        doubt = np.minimum(np.fmax(doubt, 0.0), _MOST_POWER)
+        taught = np.where(snow, np.nan, power) if snow.any() else power
+        self._curves.slots.add(Readings(time - self._curves.start, taught, doubt, temp_air, temp_module))
+        if issuer is None:
+            return None, ()
+        total, spread = power.sum(axis=1), doubt.sum(axis=1) / _BAND
+        if power.shape[1] > 1 and (short := np.isnan(total)).any():
+            clear, reporting = self._curves.at(time[short]) + 1e-9, np.isfinite(power[short])
+            share = (clear * reporting).sum(axis=1) / clear.sum(axis=1)
+            total[short] = np.nansum(power[short], axis=1) / np.where(share >= QUORUM, share, np.nan)
+            spread[short] += 0.3 * (1 - share) * np.nan_to_num(total[short])
+        return issuer.observe(time, total, spread)

@@ -73,7 +73,9 @@ class Shape:
         # A slot counts as far as the hours around it were clear; its own value must not decide that.
         looks_clear = (np.abs(index - 1) < 0.12) | (calm_slots(offset, power[lit], 0.03) & (index > 1))
         nearby = np.exp(-0.5 * ((offset[:, None] - offset) / 9000) ** 2) * plain
-        weight = np.clip((nearby @ looks_clear / nearby.sum(axis=1) - 0.45) / 0.45, 0.0, 1.0)
+        calm = calm_slots(offset, index, 0.03)
+        clear, steady = (nearby @ flags / nearby.sum(axis=1) for flags in (looks_clear, calm))
+        weight = np.clip((clear - 0.45) / 0.45, 0.0, 1.0) * np.clip((steady - 0.3) / 0.4, 0.0, 1.0)
         if not weight.any():
             return
         if self.has_baseline:

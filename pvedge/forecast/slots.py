@@ -43,7 +43,6 @@ class DaySlots:
         terms[_HEATED_COUNT] = np.abs(readings.temp_module - 20) < 80
         np.copyto(terms[_OFFSET : _DOUBT + 1], 0.0, where=~seen)
         np.copyto(terms[_TEMP::2], 0.0, where=terms[_TEMP_COUNT::2] == 0)
-        np.fmax(terms[_DOUBT], 0.0, out=terms[_DOUBT])
         terms *= 1 / _STEP
         np.rint(terms, out=terms)
         slots = np.minimum((readings.offset * (1 / SLOT)).astype(np.intp), SLOTS_A_DAY - 1)

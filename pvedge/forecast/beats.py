@@ -1,0 +1,56 @@
+"""The instants at which short forecasts are issued: each whole minute, or each sample if those are slower."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pvedge.records.blocks import Floats
+
+HORIZONS = np.array([60.0, 300.0, 900.0, 1800.0, 3600.0, 7200.0])
+
+#: The probabilities of `FORECAST_FIELDS` after the mean, and their normal scores.
+LEVELS = np.array([0.025, 0.1, 0.5, 0.9, 0.975])
+NORMAL_SCORES = np.array([-1.96, -1.2816, 0.0, 1.2816, 1.96])
+
+_SPACINGS_KEPT = 8
+
+
+@dataclass(frozen=True, slots=True)
+class Beats:
+    time: Floats
+    step: Floats  #: the usual spacing of beats just now, seconds
+    power: Floats  #: the site's available power in W; NaN if unknown
+    doubt: Floats  #: its standard deviation, W
+
+
+@dataclass(slots=True)
+class Metronome:
+    """Picks beats from samples. A minute that falls between fast samples takes the one before it."""
+
+    time: float = -math.inf  #: of the last sample, as are the next two
+    power: float = math.nan
+    doubt: float = math.nan
+    beat: float = -math.inf
+    spacings: list[float] = field(default_factory=lambda: [3600.0] * _SPACINGS_KEPT)
+
+    def restart(self, interval: float) -> None:
+        self.time, self.beat = -math.inf, -math.inf
+        self.spacings = [max(interval, 60.0)] * _SPACINGS_KEPT
+
+    def pick(self, time: Floats, power: Floats, doubt: Floats) -> Beats | None:
+        """The beats among rows whose times rise from the last call's."""
+        last = (self.time, self.power, self.doubt)
+        self.time, self.power, self.doubt = float(time[-1]), float(power[-1]), float(doubt[-1])
+        if self.time - self.time % 60 <= last[0]:
+            return None
+        rows = np.concatenate([np.array(last)[:, None], [time, power, doubt]], axis=1)
+        minute = time - time % 60
+        new = np.flatnonzero(minute > rows[0, :-1])
+        between = (time[new] > minute[new]) & (time[new] - rows[0, new] < 50)
+        beat = np.where(between, minute[new], time[new])
+        spacings = np.concatenate([self.spacings, np.clip(beat - np.append(self.beat, beat[:-1]), 60, 3600)])
+        step = spacings[np.arange(1, len(new) + 1)[:, None] + np.arange(_SPACINGS_KEPT)].min(axis=1)
+        self.beat, self.spacings = float(beat[-1]), spacings[-_SPACINGS_KEPT:].tolist()
+        source = new + 1 - between
+        return Beats(beat, step, rows[1, source], rows[2, source])

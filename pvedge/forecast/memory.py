@@ -1,0 +1,60 @@
+"""The last thirty days at a 5-minute step, and the network and clusters that were trained on them."""
+
+import numpy as np
+
+from pvedge.forecast.packing import pack, unpack
+from pvedge.forecast.published import LAG_STEP, Trained
+from pvedge.records.blocks import Floats, Plain
+
+DAYS_KEPT = 30
+
+_LEAST_DAYS = 3
+_LONGEST_REST = 14  # days between trainings
+_STEPS = 1000
+
+
+def read_day(day: Plain) -> tuple[Floats, Floats, Floats]:
+    """Seconds from the day's first row, the clear-sky index, and the clear-sky power."""
+    time, index, clear = np.cumsum(unpack(day, (-1, 3)), axis=0).T
+    return time, index / _STEPS, clear / _STEPS
+
+
+class Memory:
+    def __init__(self) -> None:
+        self.days: list[Plain] = []
+        self.trained: Trained | None = None  #: in use today
+        self._latest: Trained | None = None
+        self._due: int | None = None  # the day of a request that has not been handed out
+
+    def keep(self, time: Floats, index: Floats, clear: Floats) -> None:
+        rows = np.diff(time // LAG_STEP, prepend=-np.inf) > 0
+        if rows.sum() >= 4:
+            table = np.rint([time[rows] - time[0], index[rows] * _STEPS, clear[rows] * _STEPS]).T
+            self.days = [*self.days[1 - DAYS_KEPT :], pack(np.diff(table, axis=0, prepend=0.0))]
+
+    def begin(self, day: int) -> None:
+        """A result is used from the day after it came, so that it matters not how long the worker took."""
+        last = self.trained = self._latest
+        rested = last is None or not 0 <= day - last.day < min(last.days, _LONGEST_REST)
+        self._due = day if rested and len(self.days) >= _LEAST_DAYS else None
+
+    def request(self) -> Plain | None:
+        day, self._due = self._due, None
+        return None if day is None else {"day": day, "days": list(self.days)}
+
+    def adopt(self, result: Plain) -> None:
+        self._latest = Trained.restored(result)
+
+    def save(self) -> Plain:
+        newer = None if self._latest is self.trained else self._latest
+        return {
+            "days": list(self.days),
+            "trained": self.trained and self.trained.save(),
+            "newer": newer and newer.save(),
+            "due": self._due,
+        }
+
+    def restore(self, saved: Plain) -> None:
+        self.days, self._due = list(saved["days"]), saved["due"]
+        self.trained = Trained.restored(saved["trained"]) if saved["trained"] else None
+        self._latest = Trained.restored(saved["newer"]) if saved["newer"] else self.trained

@@ -1,0 +1,107 @@
+"""The 15-minute products: the rolling 48 hours, and the hour-ahead and day-ahead of Bianchini et al."""
+
+from dataclasses import replace
+from datetime import datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from pvedge.forecast.almanac import Almanac
+from pvedge.forecast.expectation import Expectation, Slots
+from pvedge.forecast.slots import SLOT
+from pvedge.records.blocks import Floats, Forecasts, Outlook
+
+ROLLING_SLOTS = 192
+DAY_AHEAD_HOUR = 6
+HOUR_AHEAD_NOTICE = 105 * 60
+HOUR_AHEAD_SPAN = 7 * 3600
+
+#: Seconds in which the sky's present departure from the expectation falls to 1/e, past the last horizon.
+_FADE_INTO_WEATHER, _FADE_INTO_HISTORY = 7200.0, 21_600.0
+_DUSK = 0.05
+
+
+def local_hour(zone: ZoneInfo, now: float, days: int, hour: int = 0) -> float:
+    """The instant of a local hour, some days from the date of `now`."""
+    date = datetime.fromtimestamp(now, zone).date() + timedelta(days=days)
+    return datetime.combine(date, time(hour), zone).timestamp()
+
+
+def day_ahead_slots(zone: ZoneInfo, issued: float) -> Floats:
+    """The starts of the slots of the day after the one that holds `issued`: 92, 96 or 100."""
+    return np.arange(local_hour(zone, issued, 1), local_hour(zone, issued, 2), SLOT, dtype=np.float64)
+
+
+def day_ahead(issued: float, slots: Slots, size: float) -> Outlook:
+    values = slots.values * size
+    energy = {"energy_tomorrow": float(values[:, 0].sum() * SLOT / 3600)}
+    return Outlook(issued, _basis(slots), slots.start, values, slots.clear * size, energy)
+
+
+def rolling(
+    now: float,
+    zone: ZoneInfo,
+    almanac: Almanac,
+    expectation: Expectation,
+    expected: Floats,
+    live: Forecasts | None,
+) -> Outlook:
+    """From the slot that holds `now`. `live` is one recent issue of the short horizons."""
+    # A few slots more, since tomorrow may end 49 hours from now.
+    start = (now // SLOT + np.arange(ROLLING_SLOTS + 8)) * SLOT
+    slots = expectation.slots(start, almanac, expected)
+    values = slots.values
+    if live is not None:
+        target = live.issued + live.horizon
+        anchors = expectation.slots(target - SLOT / 2, almanac, expected)
+        departure = (live.values / almanac.size - anchors.values) / (anchors.clear + _DUSK)[:, None]
+        middle = (np.maximum(start, now) + start + SLOT) / 2
+        fade = _FADE_INTO_WEATHER if anchors.by_weather.all() else _FADE_INTO_HISTORY
+        reach = np.exp(-np.maximum(middle - target[-1], 0.0) / fade) * (
+            slots.clear + _DUSK * (slots.clear > 0)
+        )
+        values = values + np.array([np.interp(middle, target, column) * reach for column in departure.T]).T
+        values = np.maximum(values, 0.0)
+        values[:, 1:].sort(axis=1)
+    values = values * almanac.size
+
+    def energy(begin: float, end: float) -> float:
+        overlap = np.maximum(np.minimum(start + SLOT, end) - np.maximum(start, begin), 0.0)
+        return float((values[:, 0] * overlap).sum() / 3600)
+
+    midnight = local_hour(zone, now, 1)
+    energies = {
+        "energy_next_hour": energy(now, now + 3600),
+        "energy_rest_of_today": energy(now, midnight),
+        "energy_tomorrow": energy(midnight, local_hour(zone, now, 2)),
+    }
+    shown = slice(ROLLING_SLOTS)
+    return Outlook(
+        now, _basis(slots), start[shown], values[shown], slots.clear[shown] * almanac.size, energies
+    )
+
+
+def hour_ahead(outlook: Outlook, zone: ZoneInfo) -> Outlook:
+    """The first whole hour at 105 minutes' notice or more, and the daylight of that day's next seven hours."""
+    earliest = outlook.issued + HOUR_AHEAD_NOTICE
+    midnight = local_hour(zone, earliest, 0)
+    begin = midnight + np.ceil((earliest - midnight) / 3600) * 3600
+    end = min(begin + 3600 + HOUR_AHEAD_SPAN, local_hour(zone, begin, 1))
+    rows = (
+        (outlook.start >= begin)
+        & (outlook.start < end)
+        & ((outlook.p_clear > 0) | (outlook.start < begin + 3600))
+    )
+    return replace(
+        outlook,
+        start=outlook.start[rows],
+        values=outlook.values[rows],
+        p_clear=outlook.p_clear[rows],
+        energy={},
+    )
+
+
+def _basis(slots: Slots) -> str:
+    """It is "weather" if the forecast covers most of the light of the first day."""
+    clear, covered = slots.clear[:96], slots.by_weather[:96]
+    return "weather" if covered @ clear > 0.5 * clear.sum() else "history"

@@ -1,0 +1,81 @@
+"""The two forecasters of Scolari, Sossan and Paolone (2017), as they run once trained.
+
+Both work on the last hour at the paper's 5-minute step. Powers are shares of the site's size.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pvedge.forecast.beats import HORIZONS, LEVELS
+from pvedge.forecast.packing import pack, unpack
+from pvedge.records.blocks import Floats, Plain
+
+LAG_STEP = 300.0
+INPUTS, NEURONS = 7, 10
+WEIGHTS = NEURONS * (INPUTS + 2) + 1
+
+_LAGS = np.arange(12) * LAG_STEP
+
+
+@dataclass(frozen=True, slots=True)
+class Lags:
+    inputs: Floats  #: [row, INPUTS], for the network
+    influences: Floats  #: [row, 2], mean power and its variability, for the clusters
+
+    @classmethod
+    def at(cls, now: Floats, clear: Floats, time: Floats, index: Floats) -> Self:
+        """From one day's clear-sky `index` at `time`, given the `clear` power at each `now`."""
+        past = np.interp(now[:, None] - _LAGS, time, index)
+        steps = np.diff(past, axis=1) ** 2
+        level, variability = past.mean(axis=1), np.sqrt(steps.mean(axis=1))
+        inputs = np.array([*(past[:, :4].T - 0.6), level - 0.6, 3 * variability - 0.3, clear - 0.4])
+        half_hour = [past[:, :6].mean(axis=1) * clear, np.sqrt(steps[:, :6].mean(axis=1)) * clear]
+        return cls(np.ascontiguousarray(inputs.T), np.array(half_hour).T)
+
+
+def network(weights: Floats, inputs: Floats) -> tuple[Floats, Floats]:
+    """The output [row] and the hidden layer [row, NEURONS] of a network with one layer of tanh neurons."""
+    first = weights[: NEURONS * INPUTS].reshape(NEURONS, INPUTS)
+    bias, second = weights[NEURONS * INPUTS : -1].reshape(2, NEURONS)
+    hidden = np.tanh((inputs[:, None, :] * first).sum(axis=-1) + bias)
+    return (hidden * second).sum(axis=-1) + weights[-1], hidden
+
+
+@dataclass(frozen=True, slots=True)
+class Trained:
+    """NaN stands at the horizons that the data could not teach."""
+
+    day: int
+    days: int  #: how many it learned from
+    weights: Floats  #: [horizon, WEIGHTS]
+    centres: Floats  #: [cluster, 2]
+    spread: Floats  #: [2], the unit of distance along each influence
+    quantiles: Floats  #: [cluster, horizon, level], of the error of persistence
+
+    def change(self, lags: Lags) -> Floats:
+        """[row, horizon]: the networks' forecast of how the index will change."""
+        return np.array([network(weights, lags.inputs)[0] for weights in self.weights]).T
+
+    def errors(self, lags: Lags) -> Floats:
+        """[row, horizon, level]: what the nearest cluster adds to persistence (the paper's eq. 12, 13)."""
+        distance = (((lags.influences[:, None, :] - self.centres) / self.spread) ** 2).sum(axis=-1)
+        errors: Floats = self.quantiles[distance.argmin(axis=1)]
+        return errors
+
+    def save(self) -> Plain:
+        tables = {name: pack(getattr(self, name)) for name in ("weights", "centres", "spread", "quantiles")}
+        return {"day": self.day, "days": self.days, **tables}
+
+    @classmethod
+    def restored(cls, saved: Plain) -> Self:
+        centres = unpack(saved["centres"], (-1, 2))
+        return cls(
+            int(saved["day"]),
+            int(saved["days"]),
+            unpack(saved["weights"], (len(HORIZONS), WEIGHTS)),
+            centres,
+            unpack(saved["spread"], (2,)),
+            unpack(saved["quantiles"], (len(centres), len(HORIZONS), len(LEVELS))),
+        )

@@ -1,0 +1,232 @@
+"""Forecasts from one minute to two hours.
+
+The mean is a regression on the recent clear-sky index, moved towards whichever of persistence, the network
+and the weather forecast has been doing well. Quantiles come from a quantile regression and are then
+recalibrated at every beat. The regressions learn at midnight, from the day's beats.
+"""
+
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from pvedge.config.forecast import ForecastSettings
+from pvedge.forecast import features, scores
+from pvedge.forecast.almanac import Almanac
+from pvedge.forecast.beats import HORIZONS, NORMAL_SCORES, Beats
+from pvedge.forecast.calibration import CEILING, GROUP, RIVAL, UNIT, Calibration
+from pvedge.forecast.memory import Memory
+from pvedge.forecast.packing import pack, single, unpack
+from pvedge.forecast.published import Lags
+from pvedge.forecast.regression import QuantileFit, Ridge, Shares
+from pvedge.forecast.trail import MOST_INDEX, TWILIGHT, Recent, Trail, follow
+from pvedge.kernels import restored
+from pvedge.records.blocks import Floats, Forecasts, Plain
+
+_HIGH_SUN = np.sin(np.radians(10.0))
+_LEAST_SCALE = 0.01
+
+# Persistence, the network, the weather's level, and the weather's change from now.
+_BLEND_PRIOR = np.outer(HORIZONS / (HORIZONS + 10_800), [0.0, 0.0, 0.5, 0.5])
+
+
+@dataclass(frozen=True, slots=True)
+class Rivals:
+    """What each method said, in W. NaN where one had nothing to say."""
+
+    time: Floats  #: [beat]
+    means: dict[str, Floats]  #: [beat, horizon]
+    quantiles: dict[str, Floats]  #: [beat, horizon, level]
+
+
+@dataclass(frozen=True, slots=True)
+class _Guess:
+    """Clear-sky indices [beat, horizon], with the tables that gave them."""
+
+    light: features.Light
+    table: Floats
+    regression: Floats
+    network: Floats
+    pulls: Floats  #: [beat, horizon, rival], each rival less the regression
+    mean: Floats
+    scale_table: Floats
+    scale: Floats
+    quantile_table: Floats
+
+
+class ShortHorizons:
+    def __init__(self, settings: ForecastSettings, *, compile: bool) -> None:
+        self._settings, self._compile = settings, compile
+        self._mean = Ridge(features.MEAN_PRIOR, 0.1 * np.sqrt(HORIZONS / 900), memory=0.99)
+        self._blend = Shares(_BLEND_PRIOR, 0.03, memory=0.95)
+        self._scale = Ridge(features.SCALE_PRIOR, 0.1, memory=0.99)
+        self._quantiles = QuantileFit(features.QUANTILE_PRIOR, 0.04, memory=0.99)
+        self._trail, self._morning = Trail(), Trail()
+        self._today = np.empty((0, 4))  # time, step, power as a share of the size, index
+        self.calibration = Calibration()
+        self.memory = Memory()
+        self.witness: Callable[[Rivals], None] | None = None
+
+    def begin(self, *, guessed_size: bool, sized: bool) -> None:
+        """Start a day, or start it again after the clock went back."""
+        self._trail.stretching, self._trail.stretch = guessed_size, 1.0 if sized else 0.05
+        self._morning, self._today = deepcopy(self._trail), np.empty((0, 4))
+
+    def forget_sky(self) -> None:
+        """The site's size has changed, so the indices so far mean something else."""
+        self._trail, self.memory.days = Trail(), []
+        self.calibration.abandon()
+
+    def today(self) -> tuple[Floats, Floats]:
+        """Times and powers, as shares of the site's size, of today's beats in daylight."""
+        return self._today[:, 0], self._today[:, 2]
+
+    def issue(self, beats: Beats, almanac: Almanac, expected: Floats) -> Forecasts | None:
+        """`expected` is the weather forecast's power at the almanac's nodes."""
+        values = np.zeros((len(beats.time), len(HORIZONS), 6))
+        wanted = 0.75 * beats.step[:, None] <= HORIZONS
+        lit = almanac.at(beats.time[:, None] + np.append(HORIZONS, 0.0), almanac.clear).any(axis=1)
+        if lit.any():
+            daylit = Beats(beats.time[lit], beats.step[lit], beats.power[lit], beats.doubt[lit])
+            values[lit], usable = self._forecast(daylit, wanted[lit], almanac, expected)
+            wanted[lit] &= usable[:, None] > 0
+        beat, horizon = np.nonzero(wanted)
+        return Forecasts(beats.time[beat], HORIZONS[horizon], values[wanted]) if len(beat) else None
+
+    def learn(self, almanac: Almanac, expected: Floats) -> None:
+        """Learn from the day's beats. Its forecasts are made again, which is cheaper than keeping them."""
+        time, step, power, index = self._today.T
+        seen = np.isfinite(power)
+        if seen.sum() < 4 or self._trail.stretch > 1.2:
+            return
+        clear = almanac.at(time, almanac.clear)
+        recent = follow(deepcopy(self._morning), time, step, power, clear, compile=self._compile)
+        guess = self._guess(time, recent, almanac, expected)
+        due, slack = time[:, None] + HORIZONS, step[:, None] / 2
+        later = np.minimum(np.searchsorted(time, due - slack, "right"), len(time) - 1)
+        met = (np.abs(time[later] - due) <= slack) & (1.5 * slack <= HORIZONS) & seen[later] & seen[:, None]
+        now, then = recent.index[:, None], guess.light.then
+        outcome = (power[later] / recent.stretch[:, None] + TWILIGHT * now) / (clear[later] + TWILIGHT)
+        outcome = np.where(met, np.minimum(outcome, MOST_INDEX), now)
+        # An error in watts is one in the index times the clear-sky power.
+        hours = met * np.minimum(step, 900.0)[:, None] / 3600 * then
+        self._mean.learn(guess.table, outcome - now, hours * then)
+        self._blend.learn(guess.pulls, outcome - guess.regression, hours * then)
+        self._scale.learn(guess.scale_table, np.abs(outcome - guess.mean), hours * 0.1 / (guess.scale + 0.03))
+        self._quantiles.learn(guess.quantile_table, outcome - guess.mean, hours, guess.scale)
+        kept = seen & (clear > TWILIGHT)
+        self.memory.keep(time[kept], index[kept], clear[kept])
+
+    def discount(self, keep: float) -> None:
+        for model in self._models().values():
+            model.discount(keep)
+
+    def scores(self) -> dict[int, dict[str, float]]:
+        found = zip(HORIZONS, map(scores.figures, self.calibration.sums), strict=True)
+        return {int(horizon): figures for horizon, figures in found if figures}
+
+    def save(self) -> Plain:
+        return {name: model.save() for name, model in self._models().items()} | {
+            "trail": asdict(self._trail),
+            "morning": asdict(self._morning),
+            "today": pack(self._today),
+            "calibration": self.calibration.save(),
+            "memory": self.memory.save(),
+        }
+
+    def restore(self, saved: Plain) -> None:
+        for name, model in self._models().items():
+            model.restore(saved[name])
+        restored(self._trail, saved["trail"])
+        restored(self._morning, saved["morning"])
+        self._today = unpack(saved["today"], (-1, 4))
+        self.calibration.restore(saved["calibration"])
+        self.memory.restore(saved["memory"])
+
+    def _models(self) -> dict[str, Ridge | QuantileFit]:
+        return {"mean": self._mean, "blend": self._blend, "scale": self._scale, "quantiles": self._quantiles}
+
+    def _forecast(
+        self, beats: Beats, wanted: Floats, almanac: Almanac, expected: Floats
+    ) -> tuple[Floats, Floats]:
+        """[beat, horizon, FORECAST_FIELDS], and which beats had enough to go on."""
+        time, power = beats.time, single(beats.power / almanac.size)
+        clear = almanac.at(time, almanac.clear)
+        recent = follow(self._trail, time, beats.step, power, clear, compile=self._compile)
+        self._today = np.concatenate(
+            [self._today, np.array([time, beats.step, power, single(recent.index)]).T]
+        )
+        guess = self._guess(time, recent, almanac, expected)
+        now, then, size = recent.index[:, None], guess.light.then, almanac.size * recent.stretch[:, None]
+        watts = size * then
+
+        errors = np.sort(self._quantiles.predict(guess.quantile_table), axis=-1)
+        errors *= (size * then * (then + 2 * TWILIGHT) / (then + TWILIGHT))[:, :, None]
+        # What is unknown about the present is taken to be as unknown about the future.
+        unsure = np.fmax(beats.doubt / (size[:, 0] * (clear + 0.05)), recent.guess)[:, None] * watts
+        median = errors[:, :, 2:3]
+        reach = np.sign(NORMAL_SCORES) * np.hypot(errors - median, unsure[:, :, None] * NORMAL_SCORES)
+        means = {"persistence": now * watts, "network": guess.network * watts, "blend": guess.mean * watts}
+        quantiles = means["blend"][:, :, None] + median + reach
+        unit = 0.02 * size * then / (then + 0.03)
+        clustered = np.full_like(quantiles, np.nan)
+        if self.memory.trained and (self.witness or self._settings.intervals == "kmeans"):
+            clustered = self.memory.trained.errors(self._lags(time, clear)) * size[:, :, None]
+            clustered = np.maximum(clustered + means["persistence"][:, :, None], 0.0)
+        if self._settings.intervals == "kmeans":
+            quantiles = np.where(np.isnan(clustered), quantiles, clustered)
+            unit = unit * np.isnan(clustered[:, :, 0])
+
+        drafts = np.empty((*then.shape, GROUP + 1))
+        chosen = means[self._settings.method]
+        drafts[:, :, 0] = np.where(np.isnan(chosen), means["persistence"], chosen)
+        drafts[:, :, 1:6] = quantiles
+        drafts[:, :, RIVAL], drafts[:, :, UNIT] = single(means["persistence"]), unit
+        # Thin cloud lights an array that has the sun behind it better than a clear sky does.
+        ground = almanac.at(time[:, None] + HORIZONS, almanac.ground)
+        drafts[:, :, CEILING] = single(
+            size * (MOST_INDEX * np.maximum(then, 0.6 * ground) + 0.05 * (then > 0))
+        )
+        sun_up = almanac.at(time[:, None] + np.append(HORIZONS, 0.0), almanac.sun_up)
+        high = np.minimum(sun_up[:, :-1], sun_up[:, -1:]) > _HIGH_SUN
+        drafts[:, :, GROUP] = np.where(wanted * recent.usable[:, None] * then > TWILIGHT, high, -1.0)
+        self.calibration.issue(beats, drafts, compile=self._compile)
+        if self.witness is not None:
+            means["regression"] = guess.regression * watts
+            self.witness(Rivals(time, means, {"kmeans": clustered, "calibrated": drafts[:, :, 1:6]}))
+        return drafts[:, :, :6], recent.usable
+
+    def _lags(self, time: Floats, clear: Floats) -> Lags:
+        return Lags.at(time, clear, self._today[:, 0], self._today[:, 3])
+
+    def _guess(self, time: Floats, recent: Recent, almanac: Almanac, expected: Floats) -> _Guess:
+        times = time[:, None] + np.append(0.0, HORIZONS)
+        clear, ground = almanac.at(times, almanac.clear), almanac.at(times, almanac.ground)
+        growth, ground_growth = (
+            np.log((each[:, 1:] + 0.02) / (each[:, :1] + 0.02)) for each in (clear, ground)
+        )
+        tilting = np.minimum(np.maximum(ground_growth - growth, -1.0), 1.0)
+        light = features.Light(clear[:, :1], clear[:, 1:], np.tanh(growth), tilting)
+
+        now, table = recent.index[:, None], features.mean_features(recent, light)
+        regression = _possible(now + self._mean.predict(table))
+        network = np.full_like(regression, np.nan)
+        if self.memory.trained is not None:
+            network = _possible(now + self.memory.trained.change(self._lags(time, clear[:, 0])))
+        weather = (almanac.at(times, expected) + TWILIGHT * now) / (clear + TWILIGHT)
+        pulls = np.empty((*regression.shape, 4))
+        pulls[:, :, 0], pulls[:, :, 1], pulls[:, :, 2] = now, network, _possible(weather[:, 1:])
+        pulls[:, :, 3] = _possible(recent.level[1][:, None] + weather[:, 1:] - weather[:, :1])
+        pulls -= regression[:, :, None]
+        pulls[np.isnan(pulls)] = 0.0
+        mean = regression + self._blend.predict(pulls)
+
+        scale_table = features.scale_features(recent, light, mean)
+        scale = np.maximum(self._scale.predict(scale_table), _LEAST_SCALE)
+        quantile_table = features.quantile_features(recent, light, mean, scale)
+        return _Guess(light, table, regression, network, pulls, mean, scale_table, scale, quantile_table)
+
+
+def _possible(index: Floats) -> Floats:
+    return np.minimum(np.maximum(index, 0.0), MOST_INDEX)
