@@ -8,10 +8,9 @@ which is what lifts irradiance above the clear sky's.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit, ndtr
 
-from pvedge_sim.chance import DAY, drift, flutter, generator
+from pvedge_sim.chance import DAY, blurred, drift, flutter, generator
 from pvedge_sim.scenario import Floats, Scenario
 
 GRID = 5.0
@@ -50,10 +49,10 @@ def clouds_of_day(scenario: Scenario, day: int) -> Clouds:
 
     pace = random.uniform(0.6, 1.6)  # Clouds are larger or slower on some days.
     field = 0.3 * fast(40 * pace) + 0.68 * fast(300 * pace) + 0.67 * fast(1800 * pace)
-    depth = level - gaussian_filter1d(field, 1.5)  # Positive inside a cloud.
+    depth = level - blurred(field, 1.5)  # Positive inside a cloud.
     beam = 1 - expit(depth / 0.07) * (1 - 0.55 * np.exp(-np.maximum(depth, 0) / 0.3))
     brightness = 0.55 * np.exp(-0.36 * np.clip(level - 0.8, 0, 7))
-    texture = np.exp(0.3 * cover * gaussian_filter1d(0.4 * fast(240) + 0.9 * fast(2400), 6))
+    texture = np.exp(0.3 * cover * blurred(0.4 * fast(240) + 0.9 * fast(2400), 6))
     edge = 0.13 * np.exp(-((depth / 0.5) ** 2))
     diffuse = cover * np.minimum(brightness * texture, 0.65) * (1 - 0.25 * beam) + edge
 

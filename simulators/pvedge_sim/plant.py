@@ -13,6 +13,7 @@ from pvedge_sim.scenario import Floats, Scenario, ScenarioError
 ABSORPTANCE = 0.9
 DARK = 0.5  #: W/m² below which the array gives nothing
 OVERSIZE = 1.1
+_UNDERSCORED = str.maketrans(dict.fromkeys(' -.()[]:+/",', "_"))  # As pvlib makes its keys.
 _NEWTON_STEPS = 40
 _LAST_MOVE = 1e-6  # What is left after it is about its square.
 
@@ -37,12 +38,13 @@ def _module_table() -> pd.DataFrame:
 class Plant:
     def __init__(self, scenario: Scenario) -> None:
         table = _module_table()
-        if scenario.module not in table:
-            near = get_close_matches(scenario.module, table.columns.tolist(), n=1)
+        key = scenario.module.translate(_UNDERSCORED)
+        if key not in table:
+            near = get_close_matches(key, table.columns.tolist(), n=1)
             hint = f" Did you mean '{near[0]}'?" if near else ""
             raise ScenarioError(f"'{scenario.module}' is not in the CEC module table.{hint}")
         self._scenario = scenario
-        self._module = module = table[scenario.module].to_dict()
+        self._module = module = table[key].to_dict()
         count = scenario.modules_per_string * scenario.strings
         self.rated_power: float = count * module["V_mp_ref"] * module["I_mp_ref"]
         self.ac_limit: float = scenario.ac_limit or float(round(OVERSIZE * self.rated_power))

@@ -111,7 +111,7 @@ class Scenario:
     seed: int = 1
     step: float = 10.0  #: seconds between readings
 
-    module: str = "Canadian_Solar_Inc__CS6P_255P"  #: a key of pvlib's CEC table
+    module: str = "Canadian_Solar_Inc__CS6P_255P"  #: a name in pvlib's CEC table
     modules_per_string: int = 14
     strings: int = 2
     tilt: float = 30.0

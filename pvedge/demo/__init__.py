@@ -1,0 +1,1 @@
+"""Where pvedge meets its simulator: `pvedge simulate` and `pvedge demo`."""

@@ -1,0 +1,109 @@
+"""From the flags of `pvedge simulate` to a scenario and its time."""
+
+import math
+import re
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pvedge.demo.simulation import OPTIONAL_INPUTS, read_recorded_weather
+from pvedge.errors import InputError, SettingError, suggest
+from pvedge.physics import catalogue
+from pvedge.records.snapshot import iso_time
+from pvedge_sim.scenario import Ageing, Scenario, Sensors, Window
+
+USUAL_INPUTS = "temp_module,temp_air,limited"
+MORNING = 9.0  #: solar hour at which --daylight begins
+#: At speed the step grows, so that there are at most this many readings in a real second.
+READINGS_PER_SECOND = 20
+
+_SENSORS = {"usual": Sensors, "coarse": Sensors.coarse, "ideal": Sensors.ideal}
+_WINDOW = re.compile(r"(\d\d?)(?::([0-5]\d))?-(\d\d?)(?::([0-5]\d))?=(\d+(?:\.\d+)?) ?%?")
+
+
+@dataclass(frozen=True)
+class Experiment:
+    scenario: Scenario
+    start: float
+    end: float  #: of the weather file, if there is one
+    inputs: tuple[str, ...]
+
+
+def experiment_of(flags: Mapping[str, Any], note: Callable[[str], None]) -> Experiment:
+    """`flags` holds only what the user gave, by the names of the scenario's fields where it has them."""
+    for one, other in (("weather", "sky"), ("weather", "daylight"), ("daylight", "longitude")):
+        if one in flags and other in flags:
+            raise InputError(f"--{one} and --{other} exclude each other. Keep one.")
+    scenario = _scenario(flags)
+    start, end = _start(flags, ZoneInfo(scenario.timezone)), math.inf
+    if "daylight" in flags:
+        longitude = round((15 * (MORNING - start / 3600 % 24) + 180) % 360 - 180, 1)
+        scenario = replace(scenario, longitude=longitude, timezone=flags.get("timezone", _zone_at(longitude)))
+    if "weather" in flags:
+        record = read_recorded_weather(flags["weather"], scenario.timezone, note)
+        first, end = float(record.time[0]), float(record.time[-1])
+        scenario, start = replace(scenario, sky=record), start if "start" in flags else first
+        if not first <= start <= end:
+            raise InputError(f"--start must lie within the weather, {iso_time(first)} to {iso_time(end)}.")
+        if not {"latitude", "longitude"} <= flags.keys():
+            note("The weather is taken to be Lausanne's. If it is not, give --latitude and --longitude.")
+    inputs = tuple(name.strip() for name in flags.get("inputs", USUAL_INPUTS).split(",") if name.strip())
+    for name in inputs:
+        if name not in OPTIONAL_INPUTS:
+            raise InputError(f"--inputs: '{name}' is not an optional input. {suggest(name, OPTIONAL_INPUTS)}")
+    return Experiment(scenario, start, end, inputs)
+
+
+def _scenario(flags: Mapping[str, Any]) -> Scenario:
+    given = {item.name: flags[item.name] for item in fields(Scenario) if item.name in flags}
+    given["sensors"] = _SENSORS[flags.get("sensors", "usual")]()
+    given["ageing"] = Ageing.none() if "new" in flags else Ageing()
+    paced = min(max(math.ceil(flags.get("speed", 1) / READINGS_PER_SECOND), 1), 3600)
+    given.setdefault("step", 10 if "out" in flags else paced)
+    given.setdefault("azimuth", 0.0 if flags.get("latitude", 0) < 0 else 180.0)
+    if "longitude" in flags:
+        given.setdefault("timezone", _zone_at(flags["longitude"]))
+    if "module" in flags:
+        try:
+            given["module"] = catalogue.find(flags["module"]).name
+        except SettingError as error:
+            raise InputError(f"--module: {error.message}") from None
+    if "window" in flags:
+        given["schedule"] = tuple(map(_window, flags["window"]))
+    for flag, kind in (("window", "schedule"), ("house_load", "zero-export")):
+        if flag in flags and given.setdefault("curtailment", kind) != kind:
+            raise InputError(f"--{flag.replace('_', '-')} belongs to --curtail {kind}. Leave one out.")
+    scenario = Scenario(**given)
+    try:
+        ZoneInfo(scenario.timezone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError("--timezone is not a known zone. Write one such as Europe/Zurich.") from None
+    return scenario
+
+
+def _zone_at(longitude: float) -> str:
+    return f"Etc/GMT{-round(longitude / 15):+d}"  # These names count westwards.
+
+
+def _window(text: str) -> Window:
+    if found := _WINDOW.fullmatch(text.strip()):
+        start, end = (int(found[n]) + int(found[n + 1] or 0) / 60 for n in (1, 3))
+        if max(start, end) <= 24 and float(found[5]) <= 100:
+            return Window(start, end, float(found[5]) / 100)
+    raise InputError(f"--window: write '{text}' as hours and a percentage, such as 11:30-15=30.")
+
+
+def _start(flags: Mapping[str, Any], zone: ZoneInfo) -> float:
+    if "start" not in flags:
+        midnight = datetime.now(zone).replace(hour=0, minute=0, second=0, microsecond=0)
+        return midnight.timestamp() if "out" in flags else float(round(time.time()))
+    try:
+        moment = datetime.fromisoformat(flags["start"])
+    except ValueError:
+        raise InputError(f"--start: write '{flags['start']}' like 2025-06-21 or 2025-06-21T08:00Z.") from None
+    if not 1971 <= moment.year <= 2200:
+        raise InputError("--start must lie in the years 1971 to 2200.")
+    return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()

@@ -1,0 +1,118 @@
+"""What the demo shows: a live screen on a terminal, and plain lines anywhere else."""
+
+import math
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from rich.console import Console, Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from pvedge.demo.chart import AHEAD, LEGEND, LOST, TAKEN, TRUE, chart
+from pvedge.demo.session import Moment, Session, Tally
+
+HEADER = "time   measured  available     true   in 15 min (80 % band)"
+
+_HORIZON = 900
+_OTHER_ROWS = 13
+
+
+def _power(watts: float) -> str:
+    return "-" if math.isnan(watts) else f"{watts:,.0f} W"
+
+
+def _percent(error: float) -> str:
+    return "-" if math.isnan(error) else f"{error:.1f} %"
+
+
+def _clock(session: Session, form: str) -> str:
+    return datetime.fromtimestamp(session.moments[-1].time, ZoneInfo(session.scenario.timezone)).strftime(
+        form
+    )
+
+
+def _forecast(now: Moment) -> tuple[str, str]:
+    if (ahead := now.forecast.get(_HORIZON)) is None:
+        return "-", ""
+    return _power(ahead["mean"]), f"{ahead['q10']:,.0f} to {ahead['q90']:,.0f}"
+
+
+def introduction(session: Session) -> str:
+    return (
+        f"A simulated {session.rated_power / 1000:.1f} kW roof is being curtailed. pvedge reads its inverter "
+        "over Modbus,\nand works out what it could have given. Only the simulator knows the true peak.\n"
+        f"Status page: {session.page}"
+    )
+
+
+def line(session: Session) -> str:
+    now = session.moments[-1]
+    mean, band = _forecast(now)
+    powers = f"{_power(now.measured):>9} {_power(now.available):>10} {_power(now.true):>8}"
+    ahead = f"{mean:>9} {f'({band})' if band else '':<17}"
+    return f"{_clock(session, '%H:%M')} {powers}   {ahead}{' curtailed' * now.curtailed}".rstrip()
+
+
+def screen(session: Session, console: Console) -> RenderableType:
+    now, tally = session.moments[-1], session.tally
+    mean, band = _forecast(now)
+    figures = (
+        ("Measured", _power(now.measured), "curtailed" if now.curtailed else "tracking", TAKEN),
+        (
+            "Available",
+            _power(now.available),
+            "" if math.isnan(now.low) else f"{now.low:,.0f} to {now.high:,.0f}",
+            LOST,
+        ),
+        ("True peak", _power(now.true), "hidden from pvedge", TRUE),
+        ("In 15 minutes", mean, band, AHEAD),
+    )
+    table = Table.grid(expand=True)
+    for _ in figures:
+        table.add_column(ratio=1, no_wrap=True)
+    table.add_row(*(title for title, *_ in figures))
+    table.add_row(*(Text(value, f"bold {colour}") for _, value, _, colour in figures))
+    table.add_row(*(Text(remark, "dim") for _, _, remark, _ in figures))
+    width = min(console.width, 160)
+    table.width = min(width, 100)
+    height = min(max(console.height - _OTHER_ROWS, 4), 20)
+    title = f"  a simulated {session.rated_power / 1000:.1f} kW roof, read over Modbus  "
+    problem = f"{session.problems[0].subject}: {session.problems[0].what}" if session.problems else ""
+    return Group(
+        _row(("pvedge demo", "bold"), (title, "dim"), _clock(session, "%d %B %H:%M")),
+        "",
+        table,
+        "",
+        chart(session.moments, 1.12 * session.rated_power, width, height),
+        _row("      ", *(part for mark, style, name in LEGEND for part in ((mark, style), f" {name}  "))),
+        _row((problem, "red")),
+        _row(
+            "Lost so far ",
+            (f"{tally.energy_curtailed / 1000:.2f} kWh", f"bold {LOST}"),
+            f" (truly {tally.true_energy_curtailed / 1000:.2f})   Error while curtailed ",
+            (_percent(tally.curtailed.percent), "bold"),
+        ),
+        _row(
+            "Status page ", (str(session.page), f"underline link {session.page}"), ("   Ctrl-C ends", "dim")
+        ),
+    )
+
+
+def _row(*parts: str | tuple[str, str]) -> Text:
+    return Text.assemble(*parts, no_wrap=True, overflow="ellipsis")
+
+
+def verdict(tally: Tally) -> str:
+    hours, minutes = divmod(round(tally.summary()["simulated_seconds"] / 60), 60)
+    lost = f"{tally.energy_curtailed / 1000:.2f} of {tally.energy_available / 1000:.2f} kWh"
+    truly = f"{tally.true_energy_curtailed / 1000:.2f} of {tally.true_energy_available / 1000:.2f} kWh"
+    lines = [
+        f"After {hours} h {minutes:02d} min of simulated daylight, starting from the datasheet alone:",
+        f"  Energy lost to curtailment  {lost} (truly {truly})",
+        f"  Error while tracking        {_percent(tally.tracking.percent)}",
+        f"  Error while curtailed       {_percent(tally.curtailed.percent)}"
+        + (f" (measured power is off by {_percent(tally.meter.percent)})" if tally.meter.count else ""),
+        "Errors are the RMSE of available power over mean true power.",
+        "For your own inverter, start with `pvedge init`.",
+    ]
+    return "\n".join(lines)
