@@ -58,7 +58,7 @@ def reading_options(function: Command) -> Command:
     def gathered(*arguments: Any, **named: Any) -> Any:
         from pvedge.sources.files.options import ReadOptions
 
-        pairs = {name: _pairs(flag, named.pop(name)) for name, flag in _PAIRS.items()}
+        pairs: dict[str, Any] = {name: _pairs(flag, named.pop(name)) for name, flag in _PAIRS.items()}
         singles = {name: named.pop(name) for name in _SINGLES}
         return function(*arguments, options=ReadOptions(**pairs, **singles), **named)
 

@@ -74,7 +74,7 @@ def _floats(array: Any, kind: type) -> Floats:
 
 
 class ParquetSheet:
-    form = "Parquet"
+    title, form = "", "Parquet"
     point_is_decimal = True
 
     def __init__(self, name: str, path: Path) -> None:

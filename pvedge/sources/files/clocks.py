@@ -7,17 +7,17 @@ import numpy as np
 
 from pvedge.errors import InputError
 from pvedge.records.blocks import Floats
-from pvedge.sources.files.report import Report
 from pvedge.sources.files.sheet import Indices
-from pvedge.sources.files.spool import Spool
 from pvedge.sources.files.stamps import Stamps
+from pvedge.sources.files.store import Store
 from pvedge.sources.files.zones import is_summer, offsets, second_pass
 
 
 class TimeLine:
-    def __init__(self, name: str, zone: tzinfo, stated: bool, spool: Spool, report: Report) -> None:
-        """`stated`: a flag names the zone, so stamps that contradict it are set aside without asking."""
-        self._name, self._zone, self._stated, self._spool, self._report = name, zone, stated, spool, report
+    def __init__(self, name: str, zone: tzinfo, store: Store) -> None:
+        self._name, self._zone, self._store, self._report = name, zone, store, store.report
+        # Once a flag names the zone, stamps that contradict it are set aside without asking.
+        self._stated = store.request.options.timezone is not None
         self._waiting: dict[tuple[int, ...], list[Floats]] = {}
         self._skipped: set[float] = set()
         self._trend = 0.0
@@ -27,7 +27,7 @@ class TimeLine:
         """Take rows with readable stamps."""
         time = stamps.seconds
         if not stamps.local.any():
-            self._spool.add(time, values, slots)
+            self._store.add(time, values, slots)
             return
         self.has_local = True
         self._trend += np.sign(np.diff(time)).sum()
@@ -44,18 +44,16 @@ class TimeLine:
             table = np.column_stack([time, before, after, values])
             self._waiting.setdefault(slots, []).append(table[repeated])
         plain = ~(skipped | repeated)
-        self._spool.add((time - before)[plain], values[plain], slots)
+        self._store.add((time - before)[plain], values[plain], slots)
 
     def finish(self) -> None:
         for slots, parts in self._waiting.items():
             for night in _nights(np.concatenate(parts)[:: -1 if self._trend < 0 else 1]):
                 later, sure = second_pass(night[:, 0])
                 if not sure:
-                    what = (
-                        "Rows in the repeated hour of autumn whose order does not tell which pass they are in"
-                    )
-                    self._report.count(f"{what}; taken as the first", int((~later).sum()), _wall(night[0, 0]))
-                self._spool.add(night[:, 0] - np.where(later, night[:, 2], night[:, 1]), night[:, 3:], slots)
+                    what = "Rows in autumn's repeated hour that may be of either pass, taken as the first"
+                    self._report.count(what, int((~later).sum()), _wall(night[0, 0]))
+                self._store.add(night[:, 0] - np.where(later, night[:, 2], night[:, 1]), night[:, 3:], slots)
 
     def _skip(self, time: Floats, lines: Indices, values: Floats, winter: float) -> None:
         self._skipped |= set(time[np.isfinite(values).any(axis=1)][:100].tolist())

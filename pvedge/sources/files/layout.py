@@ -46,6 +46,10 @@ class NoTableError(InputError):
     """This sheet holds no readings, though another may."""
 
 
+class EmptyError(NoTableError):
+    """It holds nothing, or only a header."""
+
+
 def find_layout(sheet: Sheet, request: Request) -> Layout:
     at = _header_row(sheet, request)
     header_line, header = sheet.head[at]
@@ -54,10 +58,11 @@ def find_layout(sheet: Sheet, request: Request) -> Layout:
     notes, sample = [row for _, row in below[:first]], [row for _, row in below[first:] if _is_data(row)]
     above = sheet.head[at - 1][1] if at else []
     columns = _columns(header, above, notes, sample)
+    if not sample:
+        raise EmptyError(f"{sheet.name} has no readings under line {header_line}. Export it again.")
     time = _time_columns(sheet, columns, sample, request)
     time_header = " ".join(row[column.index] for row in (header, *notes) for column in time)
-    first_line = below[first][0] if first < len(below) else sheet.head[-1][0] + 1
-    return Layout(header_line, first_line, columns, time, time_header, sample)
+    return Layout(header_line, below[first][0], columns, time, time_header, sample)
 
 
 def named(columns: Sequence[Column], header: str, file: str) -> Column | None:
@@ -115,7 +120,7 @@ def _header_row(sheet: Sheet, request: Request) -> int:
             hits = len({plain(without_unit(cell)) for cell in row} & sought)
             scores[n] = (len(words) + 2 * hits, -n)
     if not any("".join(row).strip() for _, row in sheet.head):
-        raise NoTableError(f"{sheet.name} is empty. Export it again.")
+        raise EmptyError(f"{sheet.name} is empty. Export it again.")
     if not scores or max(scores.values())[0] == 0:
         raise NoTableError(
             f"{sheet.name}: no header was found in its first {len(sheet.head)} rows. "
@@ -163,7 +168,7 @@ def _time_columns(
     if len(chosen) == 2:
         return chosen
     if chosen and not mostly(is_clock, chosen[0]) and not mostly(date_in, chosen[0]):
-        if "time" in request.options.columns or mostly(is_number, chosen[0]) or not rows:
+        if "time" in request.options.columns or mostly(is_number, chosen[0]):
             return chosen
         chosen = []
     clocks = chosen if chosen and mostly(is_clock, chosen[0]) else []

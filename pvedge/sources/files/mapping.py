@@ -6,12 +6,10 @@ from dataclasses import dataclass
 
 from pvedge.errors import InputError, suggest
 from pvedge.sources.files.layout import Column, named, no_such_column
-from pvedge.sources.files.names import ALIASES, HARMLESS, ROLES, bare, brackets, plain, pv_input
+from pvedge.sources.files.names import ALIASES, ELECTRICAL, HARMLESS, ROLES, bare, brackets, plain, pv_input
 from pvedge.sources.files.options import Request, Slot
 from pvedge.sources.files.report import listed, shown
 from pvedge.sources.files.units import Unit, split_unit, unit_named, unit_within, units_for, without_unit
-
-ELECTRICAL = ("v_dc", "i_dc", "p_dc", "p_ac")
 
 #: An array's number, or None for every array, and a quantity.
 Target = tuple[int | None, str]
@@ -29,7 +27,7 @@ class Mapper:
     """Maps the columns of each file in turn, and remembers which flags have found theirs."""
 
     def __init__(self, request: Request) -> None:
-        self._request = request
+        self._request, self._name = request, request.name_of
         options = request.options
         self._numbers = {array.name.casefold(): n for n, array in enumerate(request.arrays)}
         flagged = {key: header for key, header in options.columns.items() if key not in ROLES}
@@ -45,9 +43,6 @@ class Mapper:
             self._prefixes[plain(array.name)].append(number)
         self._own = {plain(name): name for name in request.quantities}
         self._aliases = {word: name for name in request.quantities for word in ALIASES.get(name, ())}
-
-    def name(self, array: int | None, quantity: str) -> str:
-        return quantity if array is None else f"{self._request.arrays[array].name}.{quantity}"
 
     def is_wide(self, file: str, columns: Sequence[Column]) -> bool:
         """Whether the headers themselves name what is sought."""
@@ -88,7 +83,7 @@ class Mapper:
         """Refuse an input that lacks what the caller needs. Returns the arrays that nothing feeds."""
         request = self._request
         for target, header in self._unfound.items():
-            raise no_such_column(files, header, f"--column {self.name(*target)}", list(self._labels))
+            raise no_such_column(files, header, f"--column {self._name(*target)}", list(self._labels))
         found = {(slot.array, slot.quantity) for slot in slots}
         quantities = {quantity for _, quantity in found}
         lacking = [name for name in request.required if name not in quantities]
@@ -110,7 +105,7 @@ class Mapper:
     def nothing_in(self, files: str, lacking: Sequence[str] = ()) -> InputError:
         request = self._request
         for target, header in self._unfound.items():
-            return no_such_column(files, header, f"--column {self.name(*target)}", list(self._labels))
+            return no_such_column(files, header, f"--column {self._name(*target)}", list(self._labels))
         prefix = f"{request.arrays[0].name}." if len(request.arrays) > 1 else ""
         if self._pv_seen and request.one_of:
             return InputError(
@@ -199,8 +194,8 @@ class Mapper:
         for target, rivals in list(found.items()):
             if len(rivals) > 1 and (words is self._own or target[1] in ELECTRICAL):
                 raise InputError(
-                    f"{file}: {self.name(*target)} may be any of {listed(rival.label for rival in rivals)}. "
-                    f"Choose with --column {self.name(*target)}=HEADER."
+                    f"{file}: {self._name(*target)} may be any of {listed(rival.label for rival in rivals)}. "
+                    f"Choose with --column {self._name(*target)}=HEADER."
                 )
         return {target: rivals for target, rivals in found.items() if len(rivals) == 1}
 
@@ -223,7 +218,7 @@ class Mapper:
         if unit is not None and not unit.suits(base):
             raise InputError(
                 f"{file}: {shown(column.label)} is in {unit.name}, but {target[1]} takes {units_for(base)}. "
-                f"Choose another column with --column, or give --unit {self.name(*target)}=UNIT."
+                f"Choose another column with --column, or give --unit {self._name(*target)}=UNIT."
             )
         slot = Slot(*target, term, is_energy=unit is not None and unit.base != base)
         return Link(column, slot, unit or Unit(base, base), assumed=unit is None and not defined)

@@ -35,6 +35,9 @@ def _words(text: str) -> tuple[str, ...]:
     return tuple(text.split())
 
 
+ELECTRICAL = ("v_dc", "i_dc", "p_dc", "p_ac")
+WEATHER = ("temp_module", "temp_air", "wind_speed", "poa_global")
+
 #: Columns with a part to play, each list best first, written as `plain` gives them.
 ROLES = {
     "time": _words(

@@ -59,6 +59,10 @@ class Request:
     one_of: tuple[str, ...] = ()  #: at least one of these must be found
     time: str = "time"
 
+    def name_of(self, array: int | None, quantity: str) -> str:
+        """As a flag or a header writes it."""
+        return quantity if array is None else f"{self.arrays[array].name}.{quantity}"
+
 
 @dataclass(frozen=True, slots=True)
 class Slot:

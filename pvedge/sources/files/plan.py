@@ -4,7 +4,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from pvedge.errors import InputError
-from pvedge.sources.files.layout import Column, Layout, NoTableError, find_layout, named, role_column
+from pvedge.sources.files.layout import (
+    Column,
+    EmptyError,
+    Layout,
+    NoTableError,
+    find_layout,
+    named,
+    role_column,
+)
 from pvedge.sources.files.mapping import Link, Mapper
 from pvedge.sources.files.names import DEVICE_COLUMNS, UNIT_COLUMNS, plain, same_value
 from pvedge.sources.files.opening import File, open_sheets
@@ -35,12 +43,11 @@ def find_table(file: File, request: Request) -> tuple[Sheet, Layout]:
             tables.append((sheet, find_layout(sheet, request)))
         except NoTableError as refusal:
             refusals.append(refusal)
-    tables = [table for table in tables if table[1].sample] or tables[:1]
     if len(tables) > 1:
-        titles = listed(sheet.form.partition("'")[2][:-1] for sheet, _ in tables)
+        titles = listed(sheet.title for sheet, _ in tables)
         raise InputError(f"{file.name}: sheets {titles} all hold tables. Choose with --sheet NAME.")
     if not tables:
-        raise refusals[0] if refusals else NoTableError(f"{file.name} is empty. Export it again.")
+        raise refusals[0] if refusals else EmptyError(f"{file.name} is empty. Export it again.")
     return tables[0]
 
 
@@ -76,6 +83,7 @@ def make_plan(sheet: Sheet, layout: Layout, request: Request, mapper: Mapper) ->
     used = {link.column for link in links}
     if series is None and value not in used:
         devices = [column for column in devices if plain(column.header) in DEVICE_COLUMNS]
+    devices = [] if array else devices
     unused = [column for column in free if column not in used]
     return Plan(sheet, layout, links, unused, where, set(filters), array, series, devices)
 

@@ -12,7 +12,14 @@ import numpy as np
 
 from pvedge.config.site import Config
 from pvedge.records.blocks import Floats, Samples
-from pvedge.records.glossary import ARRAY_TERMS, FORECAST_FIELDS, INPUTS, SITE_TERMS, USER_INPUTS
+from pvedge.records.glossary import (
+    ARRAY_TERMS,
+    FORECAST_FIELDS,
+    INPUTS,
+    SAMPLER_INPUTS,
+    SITE_TERMS,
+    USER_INPUTS,
+)
 from pvedge.sources.files.options import ReadOptions, Receiver, Request
 from pvedge.sources.files.reader import Table
 
@@ -62,7 +69,7 @@ def read_samples(
 ) -> Recording:
     """Parse and check the whole input, in bounded memory. `progress` is told the share done."""
     request = Request(
-        quantities={name: term.unit for name, term in USER_INPUTS.items()},
+        quantities={name: term.unit for name, term in (USER_INPUTS | SAMPLER_INPUTS).items()},
         arrays=_receivers(config),
         timezone=config.site.timezone,
         options=options or ReadOptions(),

@@ -36,18 +36,22 @@ class Report:
         self.rows_aside += rows
         self.count(f"Rows set aside, {why}", rows, example)
 
-    def counted(self) -> list[str]:
+    def _counted(self) -> list[str]:
         return [
             f"{what}: {number:,}" + (f" (first: {self._examples[what]})" if self._examples[what] else "")
             for what, number in self._counts.items()
         ]
+
+    def sentences(self) -> str:
+        """The counts, to end a message with."""
+        return " ".join(f"{line}." for line in self._counted())
 
     def lines(self, rows: int, first: float, last: float) -> list[str]:
         title = f"Read {rows:,} rows from {self.files}, {iso(first)} to {iso(last)}"
         said = list(self._said)
         if len(said) > _MOST_LINES:
             said[_MOST_LINES:] = [f"({len(said) - _MOST_LINES} more lines like these)"]
-        return [f"{title}; {self.rows_aside:,} set aside.", *(f"  {line}" for line in said + self.counted())]
+        return [f"{title}; {self.rows_aside:,} set aside.", *(f"  {line}" for line in said + self._counted())]
 
 
 def iso(seconds: float) -> str:

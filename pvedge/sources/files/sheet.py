@@ -60,6 +60,7 @@ class Wanted:
 
 class Sheet(Protocol):
     name: str
+    title: str  #: of a workbook's sheet, else empty
     form: str  #: for the report, such as "UTF-8 text with semicolons"
     head: list[Row]
     point_is_decimal: bool  #: whether 1.234 can be taken at its word

@@ -44,11 +44,6 @@ class Spool:
         self._spans: list[tuple[float, float]] = []
         self._size = 0
 
-    @property
-    def is_mixed(self) -> bool:
-        """Whether rows came with different sets of slots."""
-        return len({frozenset(run.slots) for run in self._runs}) > 1
-
     def close(self) -> None:
         self._file.close()
 

@@ -27,7 +27,8 @@ _MONTHS = {
     for number, starts in enumerate(
         (
             "jan gen ene jän", "feb fév fev", "mar mär mrz maa mrt", "apr avr abr", "may mai mag mei",
-            "jun giu juin", "jul lug juil", "aug aoû ago", "sep set", "oct okt ott out", "nov", "dec dez déc dic",
+            "jun giu juin", "jul lug juil", "aug aoû ago", "sep set", "oct okt ott out", "nov",
+            "dec dez déc dic",
         ),
         1,
     )
@@ -209,7 +210,8 @@ class StampReader:
                     f"{self._name}, line {line}: '{text}' is no date when read {ORDER_NAMES[self.order]}. "
                     "Write all dates one way, and name it with --dates."
                 )
-            self.forms[ORDER_NAMES[self.order]] = None
+            if len(set(ways.values())) > 1 or len(ways) == 1:
+                self.forms[ORDER_NAMES[self.order]] = None
         return (ways["" if "" in ways else str(self.order)] - date(1970, 1, 1)).days * 86_400.0
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from pvedge.errors import InputError
 from pvedge.records.blocks import Floats
 from pvedge.sources.files.options import Slot
-from pvedge.sources.files.parsing import Store
 from pvedge.sources.files.report import iso, shown
 from pvedge.sources.files.spool import Window
+from pvedge.sources.files.store import Store
 
 _HALF_A_DAY = 12 * 3600
 
@@ -52,11 +52,13 @@ class Survey:
     repeats: int = 0
     conflicts: int = 0
     first_conflict: float = np.inf
+    step: float = np.nan  #: the usual time between rows, if any series was looked at
 
 
 def survey(windows: Iterable[Window], slots: dict[Slot, int]) -> Survey:
     """Count the rows, and look closely at the given slots."""
     found = Survey({slot: Series() for slot in slots})
+    rows = Series()
     for window in windows:
         found.rows += len(window.time)
         found.first, found.last = min(found.first, window.time[0]), window.time[-1]
@@ -64,8 +66,11 @@ def survey(windows: Iterable[Window], slots: dict[Slot, int]) -> Survey:
         if window.conflicts is not None and len(window.conflicts):
             found.conflicts += len(window.conflicts)
             found.first_conflict = min(found.first_conflict, window.conflicts[0])
+        if slots:
+            rows.see(window.time, window.time)
         for slot, number in slots.items():
             found.series[slot].see(window.time, window.values[:, number])
+    found.step = rows.step
     return found
 
 
@@ -90,7 +95,7 @@ def check_units(found: Survey, store: Store) -> None:
     for slot, series in found.series.items():
         link = store.links[slot]
         arrays = request.arrays if slot.array is None else request.arrays[slot.array : slot.array + 1]
-        name = slot.quantity if slot.array is None else f"{arrays[0].name}.{slot.quantity}"
+        name = request.name_of(slot.array, slot.quantity)
         where = f"{store.report.files}: {shown(link.column.label)}"
         if slot.is_energy and request.options.energy is None and 3 * series.falls > series.rises + 3:
             raise InputError(

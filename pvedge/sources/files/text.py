@@ -43,6 +43,8 @@ Opener = Callable[[], AbstractContextManager[tuple[IO[bytes], Callable[[], float
 
 
 class TextSheet:
+    title = ""
+
     def __init__(self, name: str, opener: Opener, encoding: str | None, words: Sequence[str]) -> None:
         """`words` are names that the file is expected to hold; they tell one code page from another."""
         self.name, self._opener, self.share_read = name, opener, 0.0
@@ -71,11 +73,16 @@ class TextSheet:
                     nothing = np.empty(0, np.intp)
                     yield Block(nothing, {column: [] for column in wanted.kinds}, damaged=[line])
                     continue
-            elif len(text) > _WORTH_ARROW and self._separator != " " and f'{self._separator} "' not in text:
-                if block := parse_clean(text, line, self._separator, width, wanted):
-                    yield block
-                    continue
+            block = parse_clean(text, line, self._separator, width, wanted) if self._is_plain(text) else None
+            if block is not None:
+                yield block
+                continue
             yield from gather(_rows(io.StringIO(text).readlines(), line, self._separator), wanted)
+
+    def _is_plain(self, text: str) -> bool:
+        """Whether pyarrow is worth loading for it, and would split it as the csv module does."""
+        padded = self._separator == " " or f'{self._separator} "' in text
+        return len(text) > _WORTH_ARROW and text.endswith("\n") and not padded
 
     @contextmanager
     def _bytes(self) -> Iterator[tuple[IO[bytes], Callable[[], float]]]:
