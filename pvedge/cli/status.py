@@ -22,22 +22,29 @@ def command(site: Path, as_json: bool) -> None:
       sudo pvedge status /etc/pvedge/site.yaml
     """
     from pvedge.config.loading import load_site
-    from pvedge.daemon.status import status_of
+    from pvedge.daemon.status import status_by_file, status_of
+    from pvedge.errors import InputError
     from pvedge.journal.folder import state_folder
     from pvedge.records.snapshot import iso_time
 
-    config = load_site(site)
-    status = status_of(state_folder(config, site), config.interval, time.time())
+    try:
+        config = load_site(site)
+    except InputError:
+        # The daemon may be running on the file as it was, which is just when people ask.
+        if (status := status_by_file(site, time.time())) is None:
+            raise
+    else:
+        status = status_of(state_folder(config, site), time.time())
     if as_json:
         print_json(status | {"time": status["time"] and iso_time(status["time"])})
     else:
-        click.echo("\n".join(_lines(config.site.name, status)))
+        click.echo("\n".join(_lines(status)))
     if not status["running"]:
         raise SystemExit(1)
 
 
-def _lines(name: str, status: dict[str, Any]) -> list[str]:
-    lines = [f"{name}: pvedge is {'running' if status['running'] else 'not ticking'}."]
+def _lines(status: dict[str, Any]) -> list[str]:
+    lines = [f"pvedge is {'running' if status['running'] else 'not ticking'}."]
     if status["time"] is not None:
         lines += ["", f"Last tick, {_span(time.time() - status['time'])} ago:"]
         width = max(map(len, status["arrays"]), default=0)

@@ -58,7 +58,9 @@ class Daemon:
         """
         self.config, self._site_file, self.clock = config, site_file, clock or SystemClock()
         self.folder = state_folder(config, site_file)
-        self._sinks, self._sources, self._workers = [*sinks, StatusServer(self.folder)], sources, workers
+        self._sources, self._workers = sources, workers
+        known_by = filter(None, (self.folder, site_file))
+        self._sinks = [*sinks, *(StatusServer(path, lambda: self.config.interval) for path in known_by)]
         self._fresh_engine = Engine(config)
         self._wiring = Wiring(config, self.folder, self._today, sources)
         self._notifier = Notifier()

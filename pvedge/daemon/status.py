@@ -5,6 +5,7 @@ import os
 import socket
 import struct
 import threading
+from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -22,16 +23,16 @@ from pvedge.records.snapshot import Problem, Snapshot, named
 MAX_ANSWER_BYTES = 2**25
 
 
-def _address(folder: Path) -> bytes:
-    """A name in Linux's abstract namespace."""
-    return b"\0pvedge-" + hashlib.sha256(os.fsencode(os.path.realpath(folder))).hexdigest()[:32].encode()
+def _address(path: Path) -> bytes:
+    """A name in Linux's abstract namespace, for a state directory or a site file."""
+    return b"\0pvedge-" + hashlib.sha256(os.fsencode(os.path.realpath(path))).hexdigest()[:32].encode()
 
 
 class StatusServer:
     """A live sink that tells each caller of the latest tick, and reads nothing from them."""
 
-    def __init__(self, folder: Path) -> None:
-        self._address = _address(folder)
+    def __init__(self, path: Path, interval: Callable[[], float]) -> None:
+        self._address, self._interval = _address(path), interval
         self._latest: Snapshot | None = None
         self._listener: socket.socket | None = None
 
@@ -74,7 +75,7 @@ class StatusServer:
                 caller.sendall(json.encode(self._answer() if allowed else {"refused": True}))
 
     def _answer(self) -> Plain:
-        answer: Plain = {"version": __version__, "pid": os.getpid()}
+        answer: Plain = {"version": __version__, "pid": os.getpid(), "interval": self._interval()}
         if (latest := self._latest) is not None:
             answer |= {
                 name: getattr(latest, name) for name in ("time", "site", "arrays", "gateway", "problems")
@@ -82,14 +83,19 @@ class StatusServer:
         return answer
 
 
-def status_of(folder: Path, interval: float, now: float) -> Plain:
+def status_by_file(site_file: Path, now: float) -> Plain | None:
+    """The account of a daemon that was started on this site file, if there is one."""
+    return None if _ask(site_file) is None else status_of(site_file, now)
+
+
+def status_of(folder: Path, now: float) -> Plain:
     """The daemon's own account, or failing that the journal's last tick and why there is no newer one."""
     status: Plain = {"running": False, "time": None, "site": {}, "arrays": {}, "gateway": {}, "problems": []}
     answer = _ask(folder)
     if answer is not None and answer.get("refused"):
         raise PvedgeError("pvedge runs as another user. Ask again with sudo.")
     status |= answer or _last_tick(folder)
-    recent = status["time"] is not None and now - status["time"] < 3 * interval + 30
+    recent = status["time"] is not None and now - status["time"] < 3 * status.get("interval", 10) + 30
     log = "`journalctl -u pvedge`"
     if answer is None and recent:
         what = "It has only just stopped, or it runs in a container, out of this command's reach."
@@ -124,12 +130,12 @@ def _last_tick(folder: Path) -> Plain:
     return {}
 
 
-def _ask(folder: Path, timeout: float = 5.0) -> Plain | None:
-    """None if no daemon listens for this state directory; empty if one does but gives no answer."""
+def _ask(path: Path, timeout: float = 5.0) -> Plain | None:
+    """None if no daemon listens; empty if one does but gives no answer."""
     with socket.socket(socket.AF_UNIX) as channel:
         channel.settimeout(timeout)
         try:
-            channel.connect(_address(folder))
+            channel.connect(_address(path))
         except OSError:
             return None
         try:

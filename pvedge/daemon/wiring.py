@@ -12,7 +12,6 @@ from pvedge.records.snapshot import Problem
 from pvedge.sinks.influx.delivery import SINK, Delivery
 from pvedge.sinks.live import open_live_sinks
 from pvedge.sources.base import Source
-from pvedge.sources.registry import check_sources, open_sources
 
 
 class Wiring:
@@ -23,6 +22,8 @@ class Wiring:
         self._config = config
         self._owns_sources = sources is None
         if sources is None:
+            from pvedge.sources.registry import check_sources, open_sources
+
             _check_wired(config)
             check_sources(config)
             sources = open_sources(config)

@@ -96,8 +96,9 @@ class Caretaker:
             self.fault = None
         except StoreError as error:
             self.fault = str(error)
-            with suppress(StoreError):
-                self.database.open_to_read()
+            if not self.database.damaged:
+                with suppress(StoreError):
+                    self.database.open_to_read()
 
     def _salvage(self) -> None:
         path = self.database.path

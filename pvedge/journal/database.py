@@ -48,7 +48,9 @@ class StoreError(PvedgeError):
 class Database:
     """`put` stages a record, `commit` writes what is staged, and `scan` sees both. Thread-safe."""
 
-    def __init__(self, path: Path, *, patience: float = 10.0) -> None:
+    def __init__(self, path: Path, *, patience: float = 10.0, log_pages: int = 1) -> None:
+        """Commits reach the disk for certain once the write-ahead log holds `log_pages`."""
+        self._log_pages = log_pages
         self.path = path
         self.damaged = False
         self.writable = False
@@ -82,7 +84,7 @@ class Database:
             # The log is synced at checkpoints only: a power cut may cost the last ticks, never the file.
             connection.executescript(
                 "PRAGMA synchronous = NORMAL; PRAGMA secure_delete = OFF;"
-                "PRAGMA wal_autocheckpoint = 250; PRAGMA journal_size_limit = 2097152;"
+                f"PRAGMA wal_autocheckpoint = {self._log_pages}; PRAGMA journal_size_limit = 2097152;"
             )
             migrate(connection, self.path)
             self.writable = True

@@ -36,6 +36,7 @@ log = logging.getLogger(__name__)
 AVERAGED_AT_ONCE = 5000
 
 _BUSY_WAIT = 0.2
+_LOG_PAGES = 250
 _MAX_DELETES = 10
 _ENERGY = ("energy_available", "energy_curtailed")
 _WHOLE_SITE = ""  # No array can have this name.
@@ -47,7 +48,7 @@ class Journal:
     def __init__(self, folder: Path, config: Config) -> None:
         """Raises PvedgeError if another daemon holds the directory, or a newer version wrote it."""
         self.folder = folder
-        self.ticks = TickLog(Database(folder / TICKS_FILE, patience=_BUSY_WAIT))
+        self.ticks = TickLog(Database(folder / TICKS_FILE, patience=_BUSY_WAIT, log_pages=_LOG_PAGES))
         self.history = HistoryStore(Database(folder / HISTORY_FILE, patience=_BUSY_WAIT))
         self._caretakers = (Caretaker(self.ticks.database), Caretaker(self.history.database))
         self._lock = FolderLock(folder)

@@ -48,10 +48,10 @@ def test_one_damaged_file(tmp_path, crashed, name, damage):
     DAMAGE[damage](tmp_path / "state" / name)
     first = resume(tmp_path, last)
     assert len(stored_ticks(tmp_path / "state")) + first.gateway["lost_ticks"] == 252
-    if not name.startswith("ticks.db"):
-        assert first.gateway["lost_ticks"] == 0
+    most_lost = {"ticks.db": 249, "ticks.db-wal": 200}.get(name, 0)
+    assert first.gateway["lost_ticks"] <= most_lost
     with open_history(tmp_path / "state") as store:
-        assert len(store.read(["roof"]).time) == 50
+        assert len(store.read(["roof"]).time) >= 50 - bool(most_lost)
 
 
 def test_with_no_saved_state_the_ticks_bring_calibration_back(tmp_path, crashed):

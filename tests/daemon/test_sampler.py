@@ -18,7 +18,7 @@ def frames(tmp_path, inputs, *readings):
 
 
 def test_the_converter_supplies_its_own_figures_and_silence_is_missing(tmp_path):
-    inputs = {"temp_module": "probe.back", "i_dc": "inverter.i_dc_2"}
+    inputs = {"temp_module": "probe.back", "v_dc": "inverter.v_dc_2", "i_dc": "inverter.i_dc_2"}
     reading = {"i_dc_1": 1.0, "i_dc_2": 2.0, "p_ac": 900.0, "rated_power": 3000.0, "fixed_voltage": 1.0}
     (full, silent), _ = frames(tmp_path, inputs, reading, {})
     assert full == {
