@@ -57,6 +57,7 @@ class MqttWeather(Broker, frozen=True, kw_only=True, tag_field="type", tag="mqtt
     topic: Annotated[str, Meta(min_length=1, description="Topic that carries the forecast")]
 
     def __post_init__(self) -> None:
+        Broker.__post_init__(self)
         if set(self.topic) & set("#+\0"):
             raise SettingError(("topic",), "cannot hold a wildcard. Write the whole topic.")
 

@@ -1,0 +1,1 @@
+"""Scores results and forecasts against what came, with the papers' measures."""
