@@ -32,7 +32,7 @@ class Chores:
     def begin(self, now: float) -> None:
         """Start whatever is due, unless the worker is busy."""
         if self.worker is None and (request := self._next(now)) is not None:
-            self.worker = Worker(request)
+            self.worker = Worker(request, len(self._config.arrays))
 
     def _next(self, now: float) -> Plain | None:
         if (training := self._learner.engine.forecaster.training_request()) is not None:

@@ -4,7 +4,6 @@ import os
 import signal
 import sys
 from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +13,12 @@ from msgspec import msgpack
 from pvedge.config.base import Secret
 from pvedge.config.site import Config, Outputs
 from pvedge.errors import PvedgeError
-from pvedge.journal.history import open_history
+from pvedge.journal.history import HistoryStore, open_history
 from pvedge.records.blocks import HISTORY_STEP, Plain
 
-STUDIES = {"baseline": "pvedge.history.baseline.study", "planes": "pvedge.history.ghi.study"}
+STUDIES = ("baseline", "planes")
 
-#: A study gets the latest slots, up to this many for all arrays together: ten years for one.
+#: Slots times arrays that a baseline study holds at once: ten years of one array.
 STUDIED_SLOTS = 1_052_000
 
 
@@ -36,12 +35,31 @@ def perform(request: Plain) -> Plain:
 
         return train(request["request"])
     config = msgspec.convert(request["config"], Config, dec_hook=_revived)
-    names = [array.name for array in config.arrays]
     with open_history(Path(os.fsdecode(request["folder"]))) as store:
-        end = min((store.span() or (0, 0))[1], request["now"])
-        history = store.read(names, end - STUDIED_SLOTS // len(names) * HISTORY_STEP, end)
-    findings: Plain = import_module(STUDIES[request["kind"]]).study(config, history)
+        start, end = store.span() or (0.0, 0.0)
+        study = _baselines if request["kind"] == "baseline" else _planes
+        return study(config, store, start, min(end, request["now"]))
+
+
+def _baselines(config: Config, store: HistoryStore, start: float, end: float) -> Plain:
+    """Each array's fit stands alone, so many arrays are studied a group at a time."""
+    from pvedge.history.baseline.study import study
+
+    slots = int(min(max((end - start) / HISTORY_STEP, 1), STUDIED_SLOTS))
+    findings: Plain = {"arrays": {}}
+    for first in range(0, len(config.arrays), size := STUDIED_SLOTS // slots):
+        group = config.arrays[first : first + size]
+        history = store.read([array.name for array in group], end - slots * HISTORY_STEP, end)
+        found = study(msgspec.structs.replace(config, arrays=group), history)
+        findings = found | {"arrays": findings["arrays"] | found["arrays"]}
     return findings
+
+
+def _planes(config: Config, store: HistoryStore, start: float, end: float) -> Plain:
+    from pvedge.history.ghi.study import study_pieces, wanted_span
+
+    names = [array.name for array in config.arrays]
+    return study_pieces(config, store.pieces(names, max(start, end - wanted_span(len(names))), end))
 
 
 def _revived(kind: type, value: Any) -> Any:

@@ -14,7 +14,7 @@ from pvedge.journal.journal import Journal
 from pvedge.journal.state import Saved, offered_state, save_state, saved_states, withdraw_offer
 from pvedge.journal.ticks import blocks_of
 from pvedge.physics.sun import DAY
-from pvedge.records.blocks import HISTORY_STEP, Plain, Results, Samples
+from pvedge.records.blocks import HISTORY_STEP, Plain, Results, Samples, Weather
 from pvedge.records.glossary import ARRAY_FIELDS, SITE_FIELDS
 from pvedge.records.snapshot import Problem
 
@@ -41,9 +41,18 @@ class Learner:
         self.resumed = False  #: from a saved state, rather than rebuilt or fresh
         self.failures = 0  #: ticks for which the engine gave nothing
         self._failing = 0
+        self._weather: Weather | None = None
         self._experience = 0.0
         self._save_in = 0.0
         self._save_fault: str | None = None
+
+    def set_weather(self, weather: Weather | None) -> None:
+        self._weather = weather
+        self.engine.forecaster.set_weather(weather)
+
+    def _use(self, engine: Engine) -> None:
+        self.engine = engine
+        self.set_weather(self._weather)
 
     def resume(self) -> None:
         """Restore the saved state and replay the ticks since. Raises PvedgeError if it is too new."""
@@ -56,7 +65,7 @@ class Learner:
                 raise
             except Exception:
                 log.exception("A saved state does not fit")
-                self.engine = Engine(self._config)
+                self._use(Engine(self._config))
                 continue
             self._experience, self.studied, self.resumed = saved.experience, dict(saved.studied), True
             self._save_in = SAVE_EVERY if saved.tick == self._journal.newest else 0.0
@@ -91,7 +100,7 @@ class Learner:
             self._replay(first)
         except Exception:
             log.exception("Learning could not be rebuilt, and starts afresh")
-            self.engine = Engine(self._config)
+            self._use(Engine(self._config))
         self.engine.set_counters(*journal.counters)
         self._experience = min(journal.newest, REBUILD_TICKS // arrays) * self._config.interval
         self.studied, self._save_in = {}, 0.0
@@ -124,7 +133,7 @@ class Learner:
             self.failures += 1
             self._failing += 1
             if self._failing == _FAILURES_TO_REBUILD:
-                self.engine = Engine(self._config)
+                self._use(Engine(self._config))
                 self._rebuild(replay=False)
             return no_results(sample)
         self._failing = 0
@@ -139,7 +148,10 @@ class Learner:
         saved = Saved(self.engine.save())
         if (config.site, config.arrays) != (self._config.site, self._config.arrays):
             self.studied = {}
-        self._config, self.engine = config, engine
+        if config.weather != self._config.weather:
+            self._weather = None
+        self._config = config
+        self._use(engine)
         self._restore(saved)
         self.engine.set_counters(*self._journal.counters)
         self.save()
@@ -151,7 +163,7 @@ class Learner:
             if (offer := offered_state(journal.folder)) is None:
                 return False
             if offer.experience > self._experience:
-                self.engine = Engine(self._config)
+                self._use(Engine(self._config))
                 self._restore(offer)
                 first = max(journal.newest - REBUILD_TICKS // len(journal.names) + 1, 1)
                 self._replay(first, math.nextafter(offer.time, math.inf))

@@ -23,7 +23,7 @@ from pvedge.journal.folder import state_folder
 from pvedge.journal.journal import Journal
 from pvedge.journal.ticks import Point
 from pvedge.physics.sun import DAY
-from pvedge.records.blocks import History, Results, Samples, Weather
+from pvedge.records.blocks import History, Results, Samples
 from pvedge.records.snapshot import Problem
 from pvedge.sinks.base import LiveSink
 from pvedge.sources.base import Source
@@ -66,8 +66,6 @@ class Daemon:
         self._notifier = Notifier()
         self._stopping = self._reloading = self._after_break = False
         self._held: list[Samples] = []
-        self._weather: Weather | None = None
-        self._weather_told: Engine | None = None
         self._housekeeping = Every(60.0)
 
     def stop(self) -> None:
@@ -100,10 +98,12 @@ class Daemon:
         closing.callback(self.journal.close)
         self.learner = Learner(self.config, self._fresh_engine, self.journal, self._notifier.alive)
         del self._fresh_engine
+        closing.callback(lambda: self._wiring.stop(drain))
+        self._wiring.start_inputs()
+        self._take_weather()
         self.learner.resume()
         self.learner.take_import()
-        closing.callback(lambda: self._wiring.stop(drain))
-        self._wiring.start(self.journal)
+        self._wiring.start_outputs(self.journal)
         for sink in self._sinks:
             sink.start()
             closing.callback(sink.stop)
@@ -185,13 +185,12 @@ class Daemon:
             self._record(sample)
         self._held = []
 
+    def _take_weather(self) -> None:
+        if self._wiring.weather is not None and (weather := self._wiring.weather.take()) is not None:
+            self.learner.set_weather(weather)
+
     def _record(self, sample: Samples) -> Results:
-        weather = self._wiring.weather.take() if self._wiring.weather else None
-        if weather is not None or (
-            self._weather is not None and self._weather_told is not self.learner.engine
-        ):
-            self._weather, self._weather_told = weather or self._weather, self.learner.engine
-            self.learner.engine.forecaster.set_weather(self._weather)
+        self._take_weather()
         results, now = self.learner.step(sample), float(sample.time[0])
         points = self._reporter.points(self.learner.engine, results)
         if self._monitor.measure(now, self._wiring, self.chores):
@@ -249,8 +248,7 @@ class Daemon:
         if config.interval != self.config.interval:
             self._schedule = Schedule(self.clock, config.interval)
             self._schedule.advance()
-        if config.weather != self.config.weather:
-            self._weather = None
         self.config, self._wiring, self._monitor.refused_file = config, wiring, None
         self._reporter, self.chores = Reporter(config), Chores(config, self.journal, self.learner)
-        wiring.start(self.journal)
+        wiring.start_inputs()
+        wiring.start_outputs(self.journal)

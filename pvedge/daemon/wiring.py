@@ -12,18 +12,17 @@ from pvedge.records.snapshot import Problem
 from pvedge.sinks.influx.delivery import SINK, Delivery
 from pvedge.sinks.live import open_live_sinks
 from pvedge.sources.base import Source
+from pvedge.sources.registry import check_sources, open_sources
 
 
 class Wiring:
     def __init__(
         self, config: Config, folder: Path, today: Callable[[], History], sources: Mapping[str, Source] | None
     ) -> None:
-        """Raises SettingError. Nothing is touched until `start`."""
+        """Raises SettingError. Nothing is touched until it is started."""
         self._config = config
         self._owns_sources = sources is None
         if sources is None:
-            from pvedge.sources.registry import check_sources, open_sources
-
             _check_wired(config)
             check_sources(config)
             sources = open_sources(config)
@@ -36,11 +35,13 @@ class Wiring:
         self.sinks = open_live_sinks(config, folder, today)
         self.delivery: Delivery | None = None
 
-    def start(self, journal: Journal) -> None:
+    def start_inputs(self) -> None:
         if self._owns_sources:
             self.sampler.start()
         if self.weather is not None:
             self.weather.start()
+
+    def start_outputs(self, journal: Journal) -> None:
         for sink in self.sinks:
             sink.start()
         if self._config.outputs.influxdb is None:

@@ -15,7 +15,8 @@ from pvedge.records.blocks import Plain
 
 log = logging.getLogger(__name__)
 
-TIME_LIMIT = 1800.0
+#: Seconds that a job may take, and so many more for each array.
+TIME_LIMIT, TIME_PER_ARRAY = 1800.0, 10.0
 MEMORY_LIMIT = 600e6
 
 # -P keeps the working directory off the import path.
@@ -35,7 +36,8 @@ class Outcome:
 class Worker:
     """One job, begun at once. `outcome` is None until it has ended."""
 
-    def __init__(self, request: Plain) -> None:
+    def __init__(self, request: Plain, arrays: int = 0) -> None:
+        self._time_limit = TIME_LIMIT + TIME_PER_ARRAY * arrays
         self.kind: str = request["kind"]
         self.outcome: Outcome | None = None
         self._peak = 0.0
@@ -54,7 +56,9 @@ class Worker:
     def _run(self, request: Plain) -> None:
         began, findings, failure = time.monotonic(), None, ""
         try:
-            findings = msgpack.decode(self._converse(msgpack.encode(request), began + TIME_LIMIT), type=dict)
+            findings = msgpack.decode(
+                self._converse(msgpack.encode(request), began + self._time_limit), type=dict
+            )
         except (OSError, ValueError, TypeError) as error:
             failure = str(error)
         self.outcome = Outcome(findings, failure, time.monotonic() - began, self._peak)
@@ -68,7 +72,7 @@ class Worker:
         threading.Thread(target=_feed, args=(writing, question), name="worker input", daemon=True).start()
         try:
             process = subprocess.Popen(
-                [*COMMAND, str(int(TIME_LIMIT) + 60)],
+                [*COMMAND, str(int(self._time_limit) + 60)],
                 stdin=reading,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
@@ -100,7 +104,7 @@ class Worker:
             if self._peak > MEMORY_LIMIT:
                 raise ChildProcessError(f"it needed more than {MEMORY_LIMIT / 1e6:.0f} MB")
             if time.monotonic() > deadline:
-                raise ChildProcessError(f"it took more than {TIME_LIMIT:.0f} s")
+                raise ChildProcessError(f"it took more than {self._time_limit:.0f} s")
         raise ChildProcessError("it was cancelled")
 
 

@@ -136,8 +136,8 @@ class HistoryStore:
         self._head(names)
         low = FIRST_KEY if start is None else slot_of(start)
         rows = self.database.walk(low, LAST_KEY if end is None else slot_of(end) - 1)
-        for _, alike in itertools.groupby(rows, key=lambda row: row[1][: _LAYOUT.size]):
-            while batch := list(itertools.islice(alike, max(1, 10_000 // len(names)))):
+        for (_, size), alike in itertools.groupby(rows, lambda row: (row[1][: _LAYOUT.size], len(row[1]))):
+            while batch := list(itertools.islice(alike, 1 + 200_000 // max(size, 20 * len(names)))):
                 if found := self._unpacked([payload for _, payload in batch]):
                     values = rearranged(found[1], 1, found[0], names)
                     kept = np.isfinite(values[:, :, :2]).any(axis=(1, 2))

@@ -3,12 +3,12 @@ import sys
 import numpy as np
 import pytest
 
-from pvedge.daemon import worker
+from pvedge.daemon import jobs, worker
 from pvedge.daemon.jobs import study_request
 from pvedge.daemon.worker import Worker
 from pvedge.journal.history import open_history
 from pvedge.records.blocks import History
-from tests.daemon.plant import MORNING, Bench, site_config, write_site
+from tests.daemon.plant import MORNING, Bench, array, site_config, write_site
 from tests.servers import wait_for
 
 
@@ -16,15 +16,15 @@ def stand_in(monkeypatch, program):
     monkeypatch.setattr(worker, "COMMAND", (sys.executable, "-c", program))
 
 
-def add_history(bench, days):
+def add_history(bench, days, names=("roof",)):
     time, power = MORNING - 150 - 300 * np.arange(days * 288)[::-1], []
     bench.inverter.held_share = 0
     for moment in time:
         bench.inverter.error = MORNING - moment
-        power.append([bench.inverter.read().get("p_ac", 0.0) / 0.96])
+        power.append([bench.inverter.read().get("p_ac", 0.0) / 0.96] * len(names))
     bench.inverter.error, power = 0.0, np.array(power)
     with open_history(bench.daemon.folder, write=True) as store:
-        store.add(["roof"], History(time, power, power, power * 0.02, power * 0, power * np.nan))
+        store.add(names, History(time, power, power, power * 0.02, power * 0, power * np.nan))
 
 
 @pytest.mark.parametrize(
@@ -57,15 +57,15 @@ def test_ticks_go_on_while_a_worker_hangs(tmp_path, monkeypatch):
 
 def test_a_failed_study_is_a_problem_and_waits_for_the_next_day(tmp_path, monkeypatch):
     stand_in(monkeypatch, "raise SystemExit('The disk is odd.')")
-    bench, jobs = Bench(write_site(tmp_path, interval=1800), workers=True), []
+    bench, done = Bench(write_site(tmp_path, interval=1800), workers=True), []
     add_history(bench, 3)
 
     def finish():
         if (job := bench.daemon.chores.worker) and job.wait() and job.kind != "training":
-            jobs.append(job.kind)
+            done.append(job.kind)
 
     seen = bench.run(48, dict.fromkeys(range(49), finish))
-    assert jobs == ["baseline", "planes"] * 2
+    assert done == ["baseline", "planes"] * 2
     assert "It failed: The disk is odd." in [problem.what for problem in seen.snapshots[-1].problems]
 
 
@@ -90,3 +90,13 @@ def test_no_secret_goes_to_the_worker(tmp_path):
     outputs = {"influxdb": {"url": "http://127.0.0.1:1", "bucket": "solar", "token": "hunter2"}}
     config = site_config(tmp_path, sources={"inverter": feed}, outputs=outputs)
     assert "hunter2" not in repr(study_request("planes", config, tmp_path, MORNING))
+
+
+def test_arrays_studied_in_groups_give_the_same_findings(tmp_path, monkeypatch):
+    bench = Bench(write_site(tmp_path, arrays=[array("shed"), array("roof"), array("barn")]))
+    add_history(bench, 20, ["roof", "barn"])
+    request = study_request("baseline", bench.daemon.config, bench.daemon.folder, MORNING)
+    together = jobs.perform(request)
+    monkeypatch.setattr(jobs, "STUDIED_SLOTS", 20 * 288)
+    assert repr(jobs.perform(request)) == repr(together)
+    assert together["arrays"].keys() == {"roof", "barn"}
