@@ -93,11 +93,7 @@ class Mapper:
             if request.one_of and not any({(n, name), (None, name)} & found for name in request.one_of)
         ]
         if unfed and self._strays:
-            hint = suggest(self._strays[0].rpartition(".")[0], unfed)
-            raise InputError(
-                f"{files}: {shown(self._strays[0])} names no array of the site file, and nothing feeds "
-                f"{listed(unfed)}. {hint} Rename it, or give --column ARRAY.INPUT=HEADER."
-            )
+            raise self._stray(files, unfed)
         if lacking or (unfed and len(unfed) == len(request.arrays)) or not slots:
             raise self.nothing_in(files, lacking)
         return unfed
@@ -106,6 +102,8 @@ class Mapper:
         request = self._request
         for target, header in self._unfound.items():
             return no_such_column(files, header, f"--column {self._name(*target)}", list(self._labels))
+        if self._strays and request.one_of:
+            return self._stray(files, [array.name for array in request.arrays])
         prefix = f"{request.arrays[0].name}." if len(request.arrays) > 1 else ""
         if self._pv_seen and request.one_of:
             return InputError(
@@ -116,6 +114,13 @@ class Mapper:
         return InputError(
             f"{files}: no column is known to hold {' or '.join(sought)}. Name it, as in "
             f"--column {prefix}{sought[0]}=HEADER. There are: {listed(self._labels, 30) or 'no others'}."
+        )
+
+    def _stray(self, files: str, unfed: list[str]) -> InputError:
+        hint = suggest(self._strays[0].rpartition(".")[0], unfed)
+        return InputError(
+            f"{files}: {shown(self._strays[0])} names no array of the site file, and nothing feeds "
+            f"{listed(unfed)}. {hint} Rename it, or give --column ARRAY.INPUT=HEADER."
         )
 
     def _array(self, name: str, flag: str) -> int:

@@ -14,7 +14,7 @@ from pvedge.sources.files.sheet import Cells, Indices, Instants
 from pvedge.sources.files.units import Unit, unit_named
 
 _MISSING = {"", "-", "--", "---", "–", "—", "na", "n/a", "n.a.", "#n/a", "null", "none", "nan"}
-_MISSING |= {"unavailable", "unknown", "undefined"}
+_MISSING |= {"unavailable", "unknown", "undefined", "inf", "-inf", "infinity"}
 _TRUTH = dict.fromkeys(("true", "yes", "on", "wahr", "vrai"), 1.0)
 _TRUTH |= dict.fromkeys(("false", "no", "off", "falsch", "faux"), 0.0)
 

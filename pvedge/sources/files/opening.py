@@ -51,10 +51,13 @@ def tables_in(folder: Path) -> list[Path]:
     return sorted(path for path in folder.iterdir() if path.is_file() and _is_table(path))
 
 
-def find_files(paths: Iterable[Path], stack: ExitStack) -> list[File]:
+def find_files(paths: Iterable[Path | File], stack: ExitStack) -> list[File]:
     """The files behind the arguments: a folder or an archive gives its tables, and a pipe is copied."""
     files = []
     for path in paths:
+        if isinstance(path, File):
+            files.append(path)
+            continue
         name = "standard input" if str(path) == "-" else str(path)
         try:
             if path.is_dir() and str(path) != "-":

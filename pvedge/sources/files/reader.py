@@ -26,7 +26,9 @@ _CELLS_IN_BLOCK = 500_000
 class Table:
     """Checked readings, which can be gone through any number of times until `close`."""
 
-    def __init__(self, paths: Sequence[Path], request: Request, progress: Callable[[float], None]) -> None:
+    def __init__(
+        self, paths: Sequence[Path | File], request: Request, progress: Callable[[float], None]
+    ) -> None:
         self._store = Store(request)
         try:
             with ExitStack() as stack:

@@ -20,11 +20,12 @@ from pvedge.records.glossary import (
     SITE_TERMS,
     USER_INPUTS,
 )
+from pvedge.sources.files.opening import File
 from pvedge.sources.files.options import ReadOptions, Receiver, Request
 from pvedge.sources.files.reader import Table
 
 #: Files, folders or zip archives; `-` is standard input.
-Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
+Paths = str | PathLike[str] | Iterable[str | PathLike[str] | File]
 
 #: Few modules are smaller, and only the order of magnitude counts.
 _MODULE_WATTS = 200
@@ -36,13 +37,22 @@ _UNITS |= dict.fromkeys(FORECAST_FIELDS, "W") | dict.fromkeys(("dni", "dhi"), "W
 class Recording:
     """A site's samples in blocks, with strictly rising times. Closing it frees its temporary file."""
 
-    def __init__(self, table: Table) -> None:
-        self._table = table
+    def __init__(self, table: Table, arrays: int) -> None:
+        self._table, self._arrays = table, arrays
         self.report = table.report  #: lines for the user
         self.rows, self.first, self.last = table.rows, table.first, table.last
 
     def __iter__(self) -> Iterator[Samples]:
         return (Samples(time, values) for time, values in self._table.blocks(INPUTS))
+
+    def whole(self) -> Samples:
+        """All the samples as one block."""
+        whole = Samples(np.empty(self.rows), np.empty((self.rows, self._arrays, len(INPUTS))))
+        done = 0
+        for block in self:
+            rows = slice(done, done := done + len(block))
+            whole.time[rows], whole.values[rows] = block.time, block.values
+        return whole
 
     def close(self) -> None:
         self._table.close()
@@ -75,7 +85,7 @@ def read_samples(
         options=options or ReadOptions(),
         one_of=("p_ac", "p_dc", "i_dc"),
     )
-    return Recording(Table(_paths(paths), request, progress or (lambda _: None)))
+    return Recording(Table(_paths(paths), request, progress or (lambda _: None)), len(config.arrays))
 
 
 def read_all(
@@ -86,11 +96,7 @@ def read_all(
 ) -> Samples:
     """All the samples as one block. `note` is given each line of the report."""
     with read_samples(paths, config, options) as recording:
-        whole = Samples(np.empty(recording.rows), np.empty((recording.rows, len(config.arrays), len(INPUTS))))
-        done = 0
-        for block in recording:
-            rows = slice(done, done := done + len(block))
-            whole.time[rows], whole.values[rows] = block.time, block.values
+        whole = recording.whole()
     if note is not None:
         for line in recording.report:
             note(line)
@@ -123,8 +129,9 @@ def read_columns(
     return Columns(stamps, columns, table.report)
 
 
-def _paths(paths: Paths) -> list[Path]:
-    return [Path(paths)] if isinstance(paths, str | PathLike) else [*map(Path, paths)]
+def _paths(paths: Paths) -> list[Path | File]:
+    every = [paths] if isinstance(paths, str | PathLike) else paths
+    return [path if isinstance(path, File) else Path(path) for path in every]
 
 
 def _receivers(config: Config) -> tuple[Receiver, ...]:

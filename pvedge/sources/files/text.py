@@ -50,7 +50,10 @@ class TextSheet:
         self.name, self._opener, self.share_read = name, opener, 0.0
         with self._bytes() as (file, _):
             self._encoding = _encoding(file.read(_CHUNK // 4), encoding, words)
-        text = next(self._chunks(1), (1, ""))[1]
+        text = ""
+        for _, chunk in self._chunks(1):
+            if len(text := text + chunk) > _CHUNK // 2:
+                break
         if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:4000])) > 20:
             raise InputError(f"{name} is not a table. Give CSV, TSV, xlsx or Parquet.")
         if text.lstrip().startswith(("<", "{", "[{", "[\n", "[[")):

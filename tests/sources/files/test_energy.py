@@ -1,0 +1,39 @@
+import pytest
+
+from pvedge.errors import InputError
+
+
+def hourly(values, header="Yield (kWh)"):
+    return f"time,{header}\n" + "".join(f"{1719727200 + 3600 * n},{x}\n" for n, x in enumerate(values))
+
+
+def test_a_counter_gives_mean_power_in_the_middle_of_each_interval(read):
+    found = read(hourly([28477.6, 28478.1, "", 28480.1]))
+    assert found["p_ac"] == [None, 500, 1000]
+    assert [stamp[11:16] for stamp in found.stamps] == ["06:00", "06:30", "08:00"]
+
+
+def test_resets_dropouts_and_long_gaps_are_missing_not_power(read):
+    found = read(hourly([10, 11, 0, 0, 13, 14, 15, 16, 0, 1, 2, "", "", "", 9, 10, 11]))
+    assert {power for power in found["p_ac"] if power is not None} == {0, 1000}
+    assert "resets and jumps, left missing: 3" in found.report
+    assert "over 3 hours apart, left missing: 1" in found.report
+
+
+def test_a_counter_carries_on_across_blocks(read):
+    rows = "".join(f"{1719727200 + 10 * n},{n * 5}\n" for n in range(40_000))
+    assert set(read("time,p_ac (Wh)\n" + rows)["p_ac"][1:]) == {1800}
+
+
+def test_energy_for_each_interval_needs_to_be_told_which_end_is_stamped(read):
+    text = hourly([1, 2, 1, 3, 2, 1, 0.5])
+    with pytest.raises(InputError, match="--energy starting or --energy ending"):
+        read(text)
+    for mode, first in (("starting", "06:30"), ("ending", "05:30")):
+        found = read(text, energy=mode)
+        assert (found["p_ac"][:2], found.stamps[0][11:16]) == ([1000, 2000], first)
+
+
+def test_a_counter_with_no_unit_is_not_taken_for_watts(read):
+    with pytest.raises(InputError, match=r"never falls.*--unit p_ac=UNIT with kWh"):
+        read(hourly(range(5000, 5020), "meter"), columns={"p_ac": "meter"})

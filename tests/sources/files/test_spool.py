@@ -1,0 +1,53 @@
+import tracemalloc
+from contextlib import closing
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pvedge.errors import InputError
+from pvedge.sources.files.spool import Spool
+
+
+@given(st.integers(0, 10**6), st.integers(1, 6), st.sampled_from(["first", "last", "mean"]))
+def test_any_order_merges_as_pandas_groups(seed, runs, keep):
+    random = np.random.default_rng(seed)
+    table = np.column_stack([random.integers(0, 500, 600), random.random((600, 2))])
+    table[:, 1:][random.random((600, 2)) < 0.2] = np.nan
+    with closing(Spool()) as spool:
+        for part in np.array_split(table, runs):
+            spool.add(part[:, 0], part[:, 1:], (0, 1))
+        windows = list(spool.windows(8000, keep))  # So wide that each window holds few rows.
+    expected = pd.DataFrame(table).groupby(0).agg(keep)
+    assert len(windows) > 3
+    np.testing.assert_array_equal(np.concatenate([window.time for window in windows]), expected.index)
+    np.testing.assert_allclose(np.concatenate([window.values[:, :2] for window in windows]), expected)
+    assert sum(window.repeats for window in windows) == 600 - len(expected)
+
+
+def test_memory_does_not_follow_the_length_of_the_input():
+    tracemalloc.start()
+    with closing(Spool()) as spool:
+        for run in reversed(range(100)):
+            spool.add(run * 30_000.0 + np.arange(30_000), np.ones((30_000, 2)), (0, 1))
+        rows = sum(len(window.time) for window in spool.windows(2))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert rows == 3_000_000
+    assert peak < rows * 24 / 4
+
+
+def test_repeated_stamps_become_one_row_and_are_counted(read):
+    found = read("time,p_ac\n1719747660,2\n1719747600,1\n1719747660,2\n1719747600,9\n1719747720,\n")
+    assert found["p_ac"] == [1, 2, None]
+    assert "repeating a stamp: 2" in found.report
+    assert "of which the first is kept: 1" in found.report
+
+
+def test_many_stamps_that_disagree_are_asked_about(read):
+    text = "time,p_ac\n" + "".join(f"2024-06-30 12:0{n // 2},{n}\n" for n in range(12))
+    with pytest.raises(InputError, match=r"--where.*--repeats mean"):
+        read(text)
+    assert read(text, repeats="mean")["p_ac"][:2] == [0.5, 2.5]
