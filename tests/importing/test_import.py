@@ -1,0 +1,152 @@
+import json
+from urllib.request import ProxyHandler, build_opener
+
+import numpy as np
+import pytest
+
+from pvedge.config.loading import load_site
+from pvedge.engine import Engine
+from pvedge.importing.influx import server_settings
+from pvedge.journal.history import open_history
+from pvedge.journal.state import offered_state, withdraw_offer
+from pvedge.physics.sun import clear_sky, plane_irradiance, sun_position
+from tests.servers import Influx, free_port
+
+START = 1_717_200_000  # 1 June 2024
+
+
+def write_site(folder, outputs=""):
+    (path := folder / "site.yaml").write_text(
+        "site: {name: barn, latitude: 46.5, longitude: 6.6, timezone: Europe/Zurich}\n"
+        "interval: 900\nstate_dir: state\n"
+        f"arrays: [{{name: roof, rated_power: 5000, tilt: 30, azimuth: 180}}]\n{outputs}"
+    )
+    return path
+
+
+def readings(path, days):
+    """Clear days of a roof that gives well under its rating."""
+    site, time = load_site(path).site, START + 150.0 + 900 * np.arange(96 * days)
+    sun = sun_position(site, time)
+    return time, (3 * plane_irradiance(sun, clear_sky(site, sun), 30, 180)).round(1)
+
+
+def write_data(path, time, power):
+    path.write_text("time,p_ac\n" + "".join(f"{t:.0f},{p}\n" for t, p in zip(time, power, strict=True)))
+    return path
+
+
+def stored(folder):
+    with open_history(folder / "state") as store:
+        return store.read(["roof"])
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in (folder / "state").iterdir() if "-shm" not in path.name}
+
+
+def test_an_import_fills_the_history_trains_and_changes_nothing_the_second_time(pvedge, tmp_path):
+    site = write_site(tmp_path)
+    time, power = readings(site, 6)
+    data = write_data(tmp_path / "past.csv", time, power)
+    assert pvedge("import", site, data, "--dry-run").stdout == "Nothing was stored.\n"
+    assert not (tmp_path / "state").exists()
+
+    assert json.loads(pvedge("import", site, data, "--json").stdout)["slots_added"] == len(time)
+    np.testing.assert_array_equal(stored(tmp_path).time, time)
+    np.testing.assert_allclose(stored(tmp_path).p_measured[:, 0], power, rtol=1e-6)
+    fresh, trained = Engine(load_site(site)), Engine(load_site(site))
+    trained.restore(offered_state(tmp_path / "state").engine)
+    noon = np.array([START + 6.48 * 86_400])
+    errors = [abs(engine.forecaster.clear_power(noon)[0, 0] / power.max() - 1) for engine in (trained, fresh)]
+    assert errors[0] < 0.03 < errors[1]
+
+    before = contents(tmp_path)
+    assert "Nothing changed" in pvedge("import", site, data).stdout
+    assert contents(tmp_path) == before
+
+
+def test_what_the_journal_holds_is_kept_and_an_interrupted_import_is_completed(pvedge, tmp_path):
+    site = write_site(tmp_path)
+    time, power = readings(site, 2)
+    pvedge("import", site, write_data(tmp_path / "a.csv", time, power), "--to", "2024-06-02")
+    first = len(stored(tmp_path).time)
+    assert first == 88  # The site's midnight is at 22:00 UTC.
+    pvedge("import", site, data := write_data(tmp_path / "b.csv", time, power / 2))
+    np.testing.assert_allclose(stored(tmp_path).p_measured[:, 0], [*power[:first], *power[first:] / 2], 1e-6)
+    withdraw_offer(tmp_path / "state")
+    result = json.loads(pvedge("import", site, data, "--json").stdout)
+    assert (result["slots_added"], result["trained"]) == (0, True)
+
+
+def test_the_future_and_bad_files_store_nothing(pvedge, tmp_path):
+    site = write_site(tmp_path)
+    future = write_data(tmp_path / "a.csv", [4_000_000_000], [100])
+    for arguments in ([future], [tmp_path / "absent.csv"], [], [future, "--influx", "W"], ["--influx", "W"]):
+        assert pvedge("import", site, *arguments).exit_code == 2
+    assert not (tmp_path / "state").exists()
+
+
+def post(server, route, body, login=""):
+    build_opener(ProxyHandler({})).open(f"{server.url}{route}{login}", body.encode(), timeout=60).close()
+
+
+def test_from_influxdb(pvedge, tmp_path, monkeypatch):
+    with Influx(tmp_path / "influx", "auth-enabled = true") as server:
+        post(server, "/query?", "q=CREATE USER me WITH PASSWORD 'sesame' WITH ALL PRIVILEGES")
+        post(server, "/query?", "q=CREATE DATABASE solar", login := "&u=me&p=sesame")
+        settings = f"{{url: '{server.url}', database: solar, username: me, password: sesame}}"
+        site = write_site(tmp_path, f"outputs: {{influxdb: {settings}}}")
+        time, power = readings(site, 2)
+        lines = [
+            line
+            for t, p in zip(time.astype(int), power, strict=True)
+            for line in (
+                f"pv_array,site=barn,array=roof p_ac={p} {t}",
+                f"pv_array,site=other,array=roof p_ac=1 {t}",
+                f"kW,entity_id=o'pv value={p / 1000} {t + 2 * 86_400}",
+                *(f"kW,entity_id=load{n} value=2 {t}" for n in range(30)),  # Several chunks' worth.
+            )
+        ]
+        post(server, "/write?db=solar&precision=s", "\n".join(lines), login)
+
+        assert pvedge("import", site, "--influx", "pv_array").exit_code == 0
+        assistant = ["import", site, "--influx", "kW", "--column", "p_ac=o'pv"]
+        assert pvedge(*assistant).exit_code == 0
+        np.testing.assert_allclose(stored(tmp_path).p_measured[:, 0], [*power, *power], rtol=1e-6)
+        assert "Nothing changed" in pvedge(*assistant, "--where", "entity_id=o'pv").stdout
+
+        for flags, message in (
+            (["--influx", "pv_aray"], "Did you mean 'pv_array'"),
+            (["--influx", 'x"; DROP DATABASE "solar'], "has no measurement"),
+            (["--influx", "kW", "--database", "none"], "database not found"),
+            (["--influx", "kW", "--from", "2024-07-01"], "has no point"),
+        ):
+            result = pvedge("import", site, *flags)
+            assert (result.exit_code, message in result.stderr) == (2, True), result.stderr
+
+        elsewhere = [
+            "import",
+            write_site(tmp_path),
+            *assistant[2:],
+            "--url",
+            server.url,
+            "--database",
+            "solar",
+        ]
+        monkeypatch.delenv("INFLUX_TOKEN", raising=False)
+        monkeypatch.setenv("INFLUX_USERNAME", "me")
+        for password, status in (("mistaken", 2), ("sesame", 0)):
+            monkeypatch.setenv("INFLUX_PASSWORD", password)
+            result = pvedge(*elsewhere)
+            assert (result.exit_code, password in result.output) == (status, False)
+    result = pvedge(*elsewhere)
+    assert (result.exit_code, "Cannot reach" in result.stderr) == (1, True)
+
+
+@pytest.mark.parametrize("same", [True, False])
+def test_the_site_files_token_goes_to_its_own_server_only(tmp_path, monkeypatch, same):
+    monkeypatch.delenv("INFLUX_TOKEN", raising=False)
+    own, other = (f"http://127.0.0.1:{free_port()}/{name}" for name in "ab")
+    config = load_site(write_site(tmp_path, f"outputs: {{influxdb: {{url: '{own}', bucket: b, token: t}}}}"))
+    assert (server_settings(config, own if same else other, "old").token is not None) == same
