@@ -1,9 +1,10 @@
 """The machine's clocks, and a simulated one that lets the same loop run at any speed."""
 
 import math
-import queue
+import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
@@ -38,8 +39,9 @@ class SystemClock:
     lockstep = False
 
     def __init__(self) -> None:
-        # Unlike an Event, this queue may be used by a handler that interrupts its own thread.
-        self._alarms: queue.SimpleQueue[None] = queue.SimpleQueue()
+        # Unlike an Event, a bare lock may be released by a handler that interrupts its own thread.
+        self._asleep = threading.Lock()
+        self._asleep.acquire()
 
     def wall(self) -> float:
         return time.time()
@@ -48,13 +50,11 @@ class SystemClock:
         return time.monotonic()
 
     def sleep(self, seconds: float) -> None:
-        try:
-            self._alarms.get(timeout=max(seconds, 0.0))
-        except queue.Empty:
-            return
+        self._asleep.acquire(timeout=max(seconds, 0.0))
 
     def wake(self) -> None:
-        self._alarms.put(None)
+        with suppress(RuntimeError):  # It has been woken already.
+            self._asleep.release()
 
     def trusted(self, latest: float) -> bool:
         if (TIMESYNC / "synchronized").exists():

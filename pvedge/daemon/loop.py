@@ -63,7 +63,7 @@ class Daemon:
         self._sinks = [*sinks, *(StatusServer(path, lambda: self.config.interval) for path in known_by)]
         self._fresh_engine = Engine(config)
         self._wiring = Wiring(config, self.folder, self._today, sources)
-        self._notifier = Notifier()
+        self._notifier, self._reporter = Notifier(), Reporter(config)
         self._stopping = self._reloading = self._after_break = False
         self._held: list[Samples] = []
         self._housekeeping = Every(60.0)
@@ -107,7 +107,7 @@ class Daemon:
         for sink in self._sinks:
             sink.start()
             closing.callback(sink.stop)
-        self._reporter, self.chores = Reporter(self.config), Chores(self.config, self.journal, self.learner)
+        self.chores = Chores(self.config, self.journal, self.learner)
         closing.callback(lambda: self.chores.stop())
         self._monitor = Monitor(self.clock, self.journal, self.learner)
         self._notifier.ready()
@@ -188,6 +188,7 @@ class Daemon:
     def _take_weather(self) -> None:
         if self._wiring.weather is not None and (weather := self._wiring.weather.take()) is not None:
             self.learner.set_weather(weather)
+            self._reporter.renew_outlook()
 
     def _record(self, sample: Samples) -> Results:
         self._take_weather()
@@ -206,7 +207,8 @@ class Daemon:
             sink.publish(snapshot)
         if self._wiring.delivery is not None:
             self._wiring.delivery.wake()
-        self._notifier.status(self._monitor.status_line(snapshot))
+        if self._notifier.is_heard:
+            self._notifier.status(self._monitor.status_line(snapshot))
 
     def _tidy(self, now: float) -> None:
         """The work that can wait until the tick has been published."""

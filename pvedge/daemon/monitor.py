@@ -78,7 +78,7 @@ class Monitor:
                 "dropped_points": delivery.dropped if delivery else math.nan,
                 "lost_ticks": journal.lost,
                 "repairs": journal.repairs,
-                "journal_size": journal.size(),
+                "journal_size": journal.size,
                 "memory": resident_bytes(),
                 "worker_memory": chores.peak_bytes,
                 "clock_steps": self.clock_steps,

@@ -15,6 +15,7 @@ class Notifier:
     def __init__(self) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "")
         self._address = "\0" + address[1:] if address.startswith("@") else address
+        self.is_heard = bool(address)
         watchdog = os.environ.get("WATCHDOG_USEC", "")
         watched = watchdog.isdigit() and os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
         self.period = min(int(watchdog) / 4e6, LONGEST_SLEEP) if watched and int(watchdog) else LONGEST_SLEEP

@@ -14,8 +14,8 @@ from pvedge.sinks.influx.lines import OUTLOOK_STEP
 
 log = logging.getLogger(__name__)
 
-MODELS_EVERY = 300.0
-OUTLOOK_EVERY = 60.0
+#: Seconds between renewals of the models, the scores and the outlook.
+RENEW_EVERY = 300.0
 
 
 class Every:
@@ -33,12 +33,16 @@ class Reporter:
     def __init__(self, config: Config) -> None:
         self._names = [array.name for array in config.arrays]
         self._forecast_life = max(150.0, 1.5 * config.interval)
-        self._models_due, self._outlook_due = Every(MODELS_EVERY), Every(OUTLOOK_EVERY)
+        self._models_due, self._outlook_due = Every(RENEW_EVERY), Every(RENEW_EVERY)
         self._outlook_stored = Every(OUTLOOK_STEP)
         self._models: dict[str, dict[str, float]] = {}
         self._scores: dict[int, dict[str, float]] = {}
         self._forecasts: Forecasts | None = None
         self._outlook: Outlook | None = None
+
+    def renew_outlook(self) -> None:
+        """With the next tick, for the weather has changed."""
+        self._outlook = None
 
     def points(self, engine: Engine, results: Results) -> list[Point]:
         """Call this once for each tick, before `snapshot`."""
@@ -68,7 +72,7 @@ class Reporter:
             self._scores = {ahead: known(fields) for ahead, fields in engine.forecaster.scores().items()}
             yield from (Point("model", name, now, fields) for name, fields in self._models.items())
             yield from (Point("score", str(ahead), now, fields) for ahead, fields in self._scores.items())
-        if self._outlook_due(now):
+        if self._outlook_due(now) or self._outlook is None:
             self._outlook = outlook = engine.forecaster.outlook(now)
             if outlook is not None:
                 yield Point("site", "", now, known(outlook.energy))

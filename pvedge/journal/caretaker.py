@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 #: A larger file is not checked whole at the start, which would be slow, but by the patrol.
 CHECKED_AT_START = 4 * 2**20
-PATROL_ROWS = 500
+PATROL_ROWS, PATROL_EVERY = 500, 10  # rounds of `tend`
 
 #: Rounds of `tend` to let pass after a rescue that failed: each try writes the whole file.
 _REST_AFTER_FAILURE = 60
@@ -26,7 +26,7 @@ class Caretaker:
         self.fault: str | None = None  #: why records are staying in memory
         self.repairs = 0
         self._rescue: threading.Thread | None = None
-        self._rest = 0
+        self._rest = self._rounds = 0
         self._patrol = FIRST_KEY
 
     def open(self) -> None:
@@ -76,9 +76,11 @@ class Caretaker:
             if self.fault is not None or not database.writable:
                 self._reopen()
                 self.commit()
-        with suppress(StoreError):
-            rows = database.scan(self._patrol, LAST_KEY, PATROL_ROWS)
-            self._patrol = rows[-1][0] + 1 if rows else FIRST_KEY
+        self._rounds += 1
+        if self._rounds % PATROL_EVERY == 0:
+            with suppress(StoreError):
+                rows = database.scan(self._patrol, LAST_KEY, PATROL_ROWS)
+                self._patrol = rows[-1][0] + 1 if rows else FIRST_KEY
 
     def close(self) -> None:
         if self._rescue is not None:

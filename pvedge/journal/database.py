@@ -173,7 +173,8 @@ class Database:
         with self._guard():
             connection = self._writer()
             with connection:
-                connection.execute("BEGIN IMMEDIATE")
+                if self._unwritten_layouts or len(self._staged) > 1:
+                    connection.execute("BEGIN IMMEDIATE")
                 for key in self._unwritten_layouts:
                     body = seal_row(LAYOUTS, key, msgpack.encode(self._layouts[key]))
                     connection.execute("INSERT OR IGNORE INTO layouts VALUES (?, ?)", (key, body))

@@ -22,7 +22,7 @@ from pvedge.journal.folder import (
     FolderLock,
 )
 from pvedge.journal.history import HistoryStore, no_history, slot_means, slot_of
-from pvedge.journal.ledger import Counters, Cursor, Ledger, boot_id
+from pvedge.journal.ledger import Counters, Cursor, Ledger, LedgerFile, boot_id
 from pvedge.journal.schema import PAGE_SIZE, is_whole
 from pvedge.journal.sealed import open_file
 from pvedge.journal.ticks import Point, Tick, TickLog, blocks_of
@@ -38,7 +38,6 @@ AVERAGED_AT_ONCE = 5000
 _BUSY_WAIT = 0.2
 _LOG_PAGES = 250
 _MAX_DELETES = 10
-_ENERGY = ("energy_available", "energy_curtailed")
 _WHOLE_SITE = ""  # No array can have this name.
 
 
@@ -53,7 +52,8 @@ class Journal:
         self._caretakers = (Caretaker(self.ticks.database), Caretaker(self.history.database))
         self._lock = FolderLock(folder)
         self._cursor_lock = threading.Lock()
-        self._ledger_path = folder / LEDGER_FILE
+        self._ledger_file = LedgerFile(folder)
+        self.size = 0  #: bytes of ticks and history, as of the last slot
         self._repairs_seen = [0, 0]
         self._slot: int | None = None
         self._unfinished = True
@@ -89,6 +89,7 @@ class Journal:
                     ledger.counters[name] = (max(was[0], now[0]), max(was[1], now[1]))
             if not ledger.newest:
                 ledger.pruned = ledger.deleted = (self.ticks.database.edge(last=False) or 1) - 1
+            self.size = self.ticks.database.size() + self.history.database.size()
         self._averaged, short = ledger.averaged, ledger.newest > stored
         #: The number of the last tick that sinks may read.
         self.newest = ledger.newest = max(ledger.newest, stored)
@@ -142,9 +143,8 @@ class Journal:
         self.newest, self.last_time = ledger.newest, float(sample.time[0])
 
     def _write_ledger(self, *, sync: bool) -> None:
-        # A disk that refuses this refuses the ticks too, which is reported.
-        with self._cursor_lock, suppress(OSError):
-            self._ledger.write(self._ledger_path, sync=sync)
+        with self._cursor_lock:
+            self._ledger_file.write(self._ledger, sync=sync)
 
     def cursor(self, sink: str) -> Cursor:
         """A new sink is owed every tick that is still stored."""
@@ -187,6 +187,7 @@ class Journal:
 
     def tend(self) -> None:
         """About once a minute: come back to a disk that failed, and look for damage."""
+        self._ledger_file.close()
         with suppress(PvedgeError):
             if self._lock.take():
                 for caretaker in self._caretakers:
@@ -227,11 +228,14 @@ class Journal:
         spent, first = min(spent, self._ledger.averaged, *owed), ticks.edge(last=False)
         if first is not None and spent >= first:
             self._delete_ticks(min(spent, first + max(20_000 // len(self.names), 4000)))
-        cap = storage.max_megabytes * 1e6
+        cap, self.size = storage.max_megabytes * 1e6, ticks.size() + history.size()
+        if self.size <= cap / 2:
+            return
         for key in self._overflow(history, cap / 2):
             history.delete_through(key)
         for key in self._overflow(ticks, cap - history.size()):
             self._delete_ticks(key)
+        self.size = ticks.size() + history.size()
 
     def _overflow(self, database: Database, cap: float) -> Iterator[int]:
         """Keys to delete through until the file is within `cap`. A long job goes on after the next tick."""
@@ -250,12 +254,6 @@ class Journal:
         ledger.deleted += database.delete_through(through)
         ledger.pruned = max(ledger.pruned, through)
 
-    def size(self) -> int:
-        try:
-            return self.ticks.database.size() + self.history.database.size()
-        except StoreError:
-            return 0
-
     def problem(self) -> Problem | None:
         ticks, history = self._caretakers
         # One slot that waits is only an import holding the file.
@@ -273,6 +271,7 @@ class Journal:
         if self._used:
             self._ledger.lost, self._ledger.boot, self._used = self.lost, "", False
             self._write_ledger(sync=True)
+        self._ledger_file.close()
         self._lock.release()
 
 
@@ -287,6 +286,7 @@ def _refuse_newer(folder: Path) -> None:
 
 
 def _counters(names: list[str], arrays: Floats, site: Floats) -> Counters:
-    rows = zip(names, *(arrays[:, ARRAY[name]].tolist() for name in _ENERGY), strict=True)
-    whole = (_WHOLE_SITE, *(site[SITE[name]].item() for name in _ENERGY))
+    available, curtailed = "energy_available", "energy_curtailed"
+    rows = zip(names, arrays[:, ARRAY[available]].tolist(), arrays[:, ARRAY[curtailed]].tolist(), strict=True)
+    whole = (_WHOLE_SITE, site.item(SITE[available]), site.item(SITE[curtailed]))
     return {name: (first, second) for name, first, second in (*rows, whole) if first + second >= 0}

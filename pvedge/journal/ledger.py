@@ -8,6 +8,7 @@ also holds a ceiling a little above each counter, synced to the disk before the 
 import functools
 import logging
 import os
+from contextlib import suppress
 from pathlib import Path
 
 from msgspec import Struct, msgpack
@@ -92,15 +93,30 @@ class Ledger(Struct):
         earlier.update(counters)
         return passed
 
-    def write(self, path: Path, *, sync: bool) -> None:
-        """Raises OSError."""
-        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o666)
+
+class LedgerFile:
+    """Stays open between ticks. A disk that refuses it refuses the ticks too, and that is reported."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / LEDGER_FILE
+        self._descriptor: int | None = None
+
+    def write(self, ledger: Ledger, *, sync: bool) -> None:
         try:
-            os.write(descriptor, seal_file(msgpack.encode(self)))
+            if self._descriptor is None:
+                self._descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT, 0o666)
+            os.pwrite(self._descriptor, seal_file(msgpack.encode(ledger)), 0)
             if sync:
-                os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+                os.fsync(self._descriptor)
+        except OSError:
+            self.close()
+
+    def close(self) -> None:
+        """The next write opens it again, which also replaces a file that was deleted."""
+        descriptor, self._descriptor = self._descriptor, None
+        if descriptor is not None:
+            with suppress(OSError):
+                os.close(descriptor)
 
 
 @functools.cache

@@ -13,7 +13,8 @@ from pvedge.journal.database import FIRST_KEY, LAST_KEY, Database
 from pvedge.records.blocks import Floats, Plain, Results, Samples
 from pvedge.records.glossary import ARRAY_FIELDS, INPUTS, SITE_FIELDS
 
-_HEAD = struct.Struct("<dq")  # time and layout, readable without unpacking the rest
+_HEAD = struct.Struct("<dq?")  # time, layout, and whether the rest is deflated
+_WORTH_DEFLATING = 600
 
 
 class Point(NamedTuple):
@@ -25,7 +26,7 @@ class Point(NamedTuple):
     fields: dict[str, float]
 
 
-_BODY = msgpack.Decoder(tuple[bytes, list[Point]])
+_POINTS = msgpack.Decoder(list[Point])
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,7 +37,11 @@ class Tick:
     inputs: Floats  #: [array, input]
     arrays: Floats  #: [array, field]
     site: Floats  #: [field]
-    points: list[Point]
+    packed_points: bytes
+
+    @property
+    def points(self) -> list[Point]:
+        return _POINTS.decode(self.packed_points) if self.packed_points else []
 
 
 class TickLog:
@@ -51,26 +56,29 @@ class TickLog:
 
     def put(self, number: int, layout: int, sample: Samples, result: Results, points: list[Point]) -> None:
         parts = (sample.values, result.arrays, result.site)
-        numbers = b"".join(part.astype("<f8", copy=False).tobytes() for part in parts)
-        # A small window is much quicker to set up, and loses nothing on rows that repeat at short range.
-        packer = zlib.compressobj(1, zlib.DEFLATED, -10, 3)
-        body = packer.compress(msgpack.encode((numbers, points))) + packer.flush()
-        self.database.put(number, _HEAD.pack(sample.time[0], layout) + body)
+        body = b"".join([part.astype("<f8", copy=False).tobytes() for part in parts])
+        body += msgpack.encode(points) if points else b""
+        if deflated := len(body) > _WORTH_DEFLATING:
+            # A small window is much quicker to set up, and loses nothing on rows that repeat at short range.
+            packer = zlib.compressobj(1, zlib.DEFLATED, -10, 3)
+            body = packer.compress(body) + packer.flush()
+        self.database.put(number, _HEAD.pack(sample.time[0], layout, deflated) + body)
 
     def read(
         self, low: int = FIRST_KEY, high: int = LAST_KEY, *, start: float = -np.inf, end: float = np.inf
     ) -> Iterator[Tick]:
         """Ticks by number, in the order taken, with times from `start` up to `end`. Raises StoreError."""
         for number, payload in self.database.walk(low, high):
-            time, key = _HEAD.unpack_from(payload)
+            time, key, deflated = _HEAD.unpack_from(payload)
             if not start <= time < end or (layout := self.database.layout(key)) is None:
                 continue
-            numbers, points = _BODY.decode(zlib.decompress(payload[_HEAD.size :], -15))
-            flat, count = np.frombuffer(numbers, "<f8"), len(layout["arrays"])
+            body = zlib.decompress(payload[_HEAD.size :], -15) if deflated else payload[_HEAD.size :]
+            count = len(layout["arrays"])
             first = count * len(layout["inputs"])
             second = first + count * len(layout["array_fields"])
+            flat = np.frombuffer(body, "<f8", second + len(layout["site_fields"]))
             inputs, arrays = flat[:first].reshape(count, -1), flat[first:second].reshape(count, -1)
-            yield Tick(number, time, layout, inputs, arrays, flat[second:], points)
+            yield Tick(number, time, layout, inputs, arrays, flat[second:], body[flat.nbytes :])
 
 
 def blocks_of(ticks: Iterator[Tick], names: Sequence[str]) -> Iterator[tuple[Samples, Results]]:

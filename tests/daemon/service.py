@@ -42,6 +42,7 @@ class Service:
     def start(self, *, notify=False, prefix=()):
         """With `notify`, keep calling `heard`: the socket holds only a few messages."""
         environment = os.environ | (self._environment if notify else {})
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
         with self.log.open("ab") as log:
             command = [*prefix, sys.executable, "-m", "pvedge", "run", self.site_file]
             self.process = subprocess.Popen(command, stderr=log, env=environment)

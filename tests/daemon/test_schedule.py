@@ -47,6 +47,8 @@ def test_a_step_either_way_returns_to_the_grid_and_misses_nothing():
 
 def test_a_sleep_can_be_ended():
     clock = SystemClock()
+    for seconds in (1e-8, 0.0, -1.0):
+        clock.sleep(seconds)
     threading.Timer(0.01, clock.wake).start()
     began = clock.monotonic()
     clock.sleep(200)

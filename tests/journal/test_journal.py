@@ -75,10 +75,10 @@ def test_the_cap_takes_the_oldest_ticks_and_spares_the_history(tmp_path):
     with opened(tmp_path, *names) as journal:
         journal.cursor("sink")
         fill(journal, 600)
-        assert journal.size() > 4e6
+        assert journal.size > 4e6
     with opened(tmp_path, *names, max_megabytes=1) as journal:
         fill(journal, 31)
-        assert 0.6e6 < journal.size() <= 1e6
+        assert 0.6e6 < journal.size <= 1e6
         assert numbers(journal)[-1] == 631
         assert len(journal.history.read(names).time) == 21
     assert (tmp_path / "ticks.db").stat().st_size < 2.1e6
