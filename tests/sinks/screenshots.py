@@ -17,8 +17,8 @@ from tests.servers import free_port
 from tests.sinks.browser import chromium
 from tests.sinks.simulated import HOUSE, ROOFS, daemon_on, site_file
 
-SCENARIO = replace(HOUSE, step=60, seed=1)
-NOW, DAYS = unix_time("2026-06-09T12:20:00"), 6
+SCENARIO = replace(HOUSE, step=150)
+NOW, DAYS = unix_time("2026-07-22T11:50:00"), 3
 SCREENS = {"desktop": (1200, 700, 1.5), "phone": (390, 800, 2)}
 
 

@@ -75,10 +75,10 @@ def live() -> Json:
         f'SELECT last("mean") AS "mean", {others} FROM "pv_forecast" WHERE {SITE} '
         'AND "horizon" =~ /^[0-9]+$/ AND time > now() AND time <= now() + 3h GROUP BY "horizon"'
     )
-    short = (
-        f"SELECT {select('mean', FAN)} FROM ({newest}) WHERE time > now() AND time <= now() + 3h "
-        "GROUP BY time(1m) fill(none)"
-    )
+    titled = ", ".join(f'"{field}" AS "{title}"' for field, title in FAN.items())
+    short = f"SELECT {titled} FROM ({newest}) WHERE time > now() AND time <= now() + 3h"
+    # Those points come in the order of their tags.
+    in_time_order = {"transformations": [{"id": "sortBy", "options": {"sort": [{"field": "Time"}]}}]}
     later = {field: f"Later: {title}" for field, title in FAN.items()}
     outlook = over_time("pv_forecast", later, f"{SITE} AND \"horizon\" = 'outlook' AND time > now() + 105m")
     styles = [
@@ -112,7 +112,8 @@ def live() -> Json:
             width=24,
             height=13,
             about="Lost power is shaded above the measured. The fan holds 80 and 95 % of outcomes.",
-        ),
+        )
+        | in_time_order,
         table("Arrays now", latest("pv_array", states, ARRAY, "array"), "watt", height=6),
         per_array("Available power", "pv_array", "p_available", "watt"),
         per_array("Lost power", "pv_array", "p_curtailed", "watt"),

@@ -11,7 +11,6 @@ from pvedge.physics.sun import DAY, day_start, solar_day
 from pvedge.records.blocks import HISTORY_STEP, History
 from pvedge.records.snapshot import Snapshot
 
-STEP = 120
 CURVES = ("p_measured", "p_available", "p_available_low", "p_available_high", "p_clear")
 COUNTERS = ("energy_available", "energy_curtailed")
 
@@ -21,7 +20,6 @@ Row = list[float | None]
 
 @dataclass(slots=True)
 class _Slot:
-    time: float  #: of its first tick
     sums: list[float] = field(default_factory=lambda: [0.0] * len(CURVES))
     counts: list[int] = field(default_factory=lambda: [0] * len(CURVES))
 
@@ -45,14 +43,14 @@ class Day:
         self._earlier = np.column_stack([history.time, *sums])
 
     def add(self, snapshot: Snapshot) -> None:
-        number, key = solar_day(self._site, snapshot.time), int(snapshot.time // STEP)
+        number, key = solar_day(self._site, snapshot.time), int(snapshot.time // HISTORY_STEP)
         with self._lock:
             if number != self._number:
                 self._number, self._slots, self._counted = number, {}, {}
             while self._slots and next(reversed(self._slots)) > key:  # the clock was set back
                 self._slots.popitem()
             if (slot := self._slots.get(key)) is None:
-                slot = self._slots[key] = _Slot(snapshot.time)
+                slot = self._slots[key] = _Slot()
             for column, name in enumerate(CURVES):
                 if math.isfinite(value := float(snapshot.site.get(name, math.nan))):
                     slot.sums[column] += value
@@ -77,7 +75,7 @@ class Day:
         ]
         for key, sums, counts in slots:
             means = [total / count if count else math.nan for total, count in zip(sums, counts, strict=True)]
-            points.append((min((key + 0.5) * STEP, now.time), means))
+            points.append((min((key + 0.5) * HISTORY_STEP, now.time), means))
         rows: list[Row] = []
         previous = math.inf
         for time, powers in points:
@@ -99,6 +97,6 @@ class Day:
         with self._lock:
             if self._number is None:
                 return self._earlier[:0]
-            start, end = day_start(self._site, self._number), next(iter(self._slots.values())).time
+            start, end = day_start(self._site, self._number), next(iter(self._slots)) * HISTORY_STEP
         time = self._earlier[:, 0]
-        return self._earlier[(time >= start) & (time < end - STEP / 2)]
+        return self._earlier[(time >= start) & (time < end)]

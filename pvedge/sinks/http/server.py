@@ -80,17 +80,13 @@ class Server:
                     self.failure = None
                     self._serve(listener)
             except OSError as error:
-                if self.failure is None:
-                    log.warning("Cannot serve HTTP on %s port %d: %s", *self._address, error.strerror)
                 self.failure = error
                 self._stopping.wait(RETRY_SECONDS)
 
     def _listen(self) -> socket.socket:
-        host, _ = self._address
-        # As bytes, a malformed name is an OSError like any other unknown one.
-        address = host.encode(), self._address[1]
+        host, port = self._address
         listener = socket.create_server(
-            address,  # type: ignore[arg-type]
+            (host.encode(), port),  # As bytes, a malformed name is an OSError like any other unknown one.
             family=socket.AF_INET6 if ":" in host else socket.AF_INET,
             dualstack_ipv6=host == "::" and socket.has_dualstack_ipv6(),
         )

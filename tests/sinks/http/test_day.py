@@ -32,11 +32,11 @@ def test_ticks_are_averaged_and_missing_stays_missing():
     day = Day(SITE, 10)
     for step in range(12):
         day.add(tick(NOON + 10 * step, power=100.0 * step))
-    assert day.rows(tick(NOON + 110)) == [[NOON + 60, None, 550, None, None, None]]
+    assert day.rows(tick(NOON + 110)) == [[NOON + 110, None, 550, None, None, None]]
 
 
 def test_a_gap_is_not_bridged():
-    rows = filled([NOON, NOON + 120, NOON + 7200]).rows(tick(NOON + 7200))
+    rows = filled([NOON, NOON + 300, NOON + 7200]).rows(tick(NOON + 7200))
     assert [row[2] for row in rows] == [1000, 1000, None, 1000]
 
 
@@ -60,8 +60,8 @@ def test_a_new_day_starts_empty():
 
 
 def test_a_clock_set_back_leaves_time_rising():
-    day = filled([NOON, NOON + 120, NOON + 240, NOON + 360, NOON + 130, NOON + 250])
-    assert [row[0] - NOON for row in day.rows(tick(NOON + 250))] == [60, 180, 250]
+    day = filled(NOON + np.array([0, 300, 600, 900, 310, 610]))
+    assert [row[0] - NOON for row in day.rows(tick(NOON + 610))] == [150, 450, 610]
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,7 @@ def test_the_page_follows_the_daemon_from_start_to_silence(visit):
         expect(page.locator("#arrays")).to_contain_text("Held back with no module probe")
         for curve in ("measured", "available", "unused", "clear", "forecast", "fan"):
             outline = page.locator(f"#today path.{curve}").first.get_attribute("d")
-            assert re.fullmatch(r"M[\d.,]+(L[\d.,]+){20,}(h0|Z)", outline)
+            assert re.fullmatch(r"M[\d.,]+(L[\d.,]+){10,}(h0|Z)", outline)
         dot = page.locator("#today .dot").bounding_box()
         page.mouse.move(dot["x"] - 10, dot["y"])
         expect(page.locator("#today .readout")).to_contain_text("Measured 3.00 kW")

@@ -3,7 +3,7 @@
 // A scene is { span: [from, to], now, past, forecast, clear, clock, top, empty }. Each list holds points
 // in time order, as objects with `time` and their values.
 
-import { known, scale, watts } from "./format.js";
+import { known, range, scale, watts } from "./format.js";
 
 const MARGIN = { top: 22, right: 4, bottom: 22, left: 30 };
 
@@ -36,7 +36,7 @@ function readoutAt(scene, time) {
   const point = points.reduce((best, next) => (distance(next) < distance(best) ? next : best), points[0]);
   if (!point || distance(point) > 900) return null;
   const lines = known(point.mean)
-    ? [`Forecast ${watts(point.mean)}`, `80 % within ${watts(point.q10)} to ${watts(point.q90)}`]
+    ? [`Forecast ${watts(point.mean)}`, `${range(point.q10, point.q90)} (80 %)`]
     : [`Available ${watts(point.available)}`, `Measured ${watts(point.measured)}`];
   return { time: point.time, text: [scene.clock.time(point.time), ...lines].join("\n") };
 }

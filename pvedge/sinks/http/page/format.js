@@ -19,6 +19,12 @@ export function amount(value, unit) {
 
 export const watts = (value) => amount(value, "W");
 
+/** Such as "1.95 to 2.10 kW". */
+export function range(low, high) {
+  const sameUnit = scale(low)[0] === scale(high)[0];
+  return `${sameUnit ? watts(low).split("\u00a0")[0] : watts(low)} to ${watts(high)}`;
+}
+
 /** Formatters for the site's own zone, wherever the browser is. */
 export function clockOf(timeZone) {
   const format = (options) => {

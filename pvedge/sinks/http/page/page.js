@@ -1,7 +1,7 @@
 // Polls the daemon and fills the page. Names and messages are the user's text, so nothing is parsed as HTML.
 
 import { Chart } from "./chart.js";
-import { amount, clockOf, known, watts } from "./format.js";
+import { amount, clockOf, known, range, watts } from "./format.js";
 
 const POLL_MS = 2000;
 const PATIENCE_MS = 10_000;
@@ -35,11 +35,11 @@ function status(text, tone) {
 
 function showFigures(site, energy) {
   const [low, high] = [site.p_available_low, site.p_available_high];
-  const band = known(low) && known(high) && high > low ? `95 % within ${watts(low)} to ${watts(high)}` : "";
-  const night = site.sun_elevation < 0;
+  const band = known(low) && known(high) && high > low ? `${range(low, high)} (95\u00a0%)` : "";
+  const night = site.sun_elevation < 0 && !site.p_available;
   figure("available", watts(site.p_available), night ? "the sun is down" : band);
   const held = site.curtailed ? `held back by ${watts(site.p_curtailed)}` : "";
-  figure("measured", watts(site.p_measured), held || (site.curtailed === 0 && !night ? "all that there is" : ""));
+  figure("measured", watts(site.p_measured), held || (site.curtailed === 0 && !night ? "not held back" : ""));
   figure("headroom", watts(site.p_headroom));
   const [lost, all] = [energy.energy_curtailed, energy.energy_available];
   const share = known(lost) && all >= 1 ? `${Math.round((100 * lost) / all)} % of ${amount(all, "Wh")} available` : "";
@@ -77,7 +77,7 @@ function showCharts(view, clock) {
 
 function arrayCard(array) {
   const taken = array.p_dc ?? array.p_ac;
-  const full = Math.max(array.p_clear ?? 0, array.p_available ?? 0, 1);
+  const full = Math.max(array.p_available ?? Infinity, 1);
   const bar = element("div", "bar");
   for (const [kind, power] of [["taken", taken], ["unused", array.p_curtailed]]) {
     bar.appendChild(element("span", kind)).style.width = `${(100 * Math.max(power ?? 0, 0)) / full}%`;
