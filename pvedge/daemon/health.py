@@ -1,14 +1,13 @@
-"""The gateway's own figures, and which of its troubles deserve an alarm."""
+"""The names of the gateway's own figures, and the words and log lines for its troubles."""
 
 import logging
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence
 from pathlib import Path
 
 from pvedge.records.glossary import Term
 from pvedge.records.snapshot import Problem
-from pvedge.sources.base import SourceHealth
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +31,7 @@ GATEWAY_TERMS = {
     "write_probe": Term("", "1, written to tell a bad line from a bad request when InfluxDB refuses a batch"),
 }
 
-#: Below this elevation in degrees, an inverter may well be asleep.
+#: Inverters switch off for the night, so silence is an alarm only with the sun this many degrees high.
 DAYLIGHT = 5.0
 
 UNSET_CLOCK = Problem(
@@ -40,13 +39,6 @@ UNSET_CLOCK = Problem(
     "It may not have been set, and every estimate depends on where the sun is.",
     "Let the gateway reach a time server (see `timedatectl`), or fit a clock with a battery.",
 )
-
-
-def source_problems(health: Mapping[str, SourceHealth], sun_elevation: float) -> list[Problem]:
-    """Inverters switch off for the night, so silence is an alarm only in daylight."""
-    if sun_elevation < DAYLIGHT:
-        return []
-    return [state.problem for state in health.values() if state.problem is not None]
 
 
 def late_problem(missed: int) -> Problem:
@@ -62,16 +54,22 @@ class ProblemLog:
 
     def __init__(self) -> None:
         self._subjects: set[str] = set()
+        self._alarms: set[str] = set()
 
-    def update(self, problems: Iterable[Problem]) -> None:
-        present = set()
+    def update(self, problems: Sequence[Problem], excused: Sequence[Problem]) -> None:
+        """The `excused` are sources that are silent at night. They become alarms if they stay so."""
         for problem in problems:
-            if problem.subject not in self._subjects:
+            if problem.subject not in self._alarms:
                 log.warning("%s: %s %s", problem.subject, problem.what, problem.remedy)
-            present.add(problem.subject)
+                self._alarms.add(problem.subject)
+        for problem in excused:
+            if problem.subject not in self._subjects:
+                log.info("%s: %s The sun is low, so that is no alarm.", problem.subject, problem.what)
+        present = {problem.subject for problem in (*problems, *excused)}
         for subject in sorted(self._subjects - present):
             log.info("%s: no longer a problem", subject)
         self._subjects = present
+        self._alarms &= present
 
 
 def resident_bytes(process: int | str = "self") -> float:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from pvedge.daemon.chores import Chores
 from pvedge.daemon.clock import Clock
-from pvedge.daemon.health import UNSET_CLOCK, ProblemLog, late_problem, resident_bytes, source_problems
+from pvedge.daemon.health import DAYLIGHT, UNSET_CLOCK, ProblemLog, late_problem, resident_bytes
 from pvedge.daemon.learner import Learner
 from pvedge.daemon.reporter import Every, known
 from pvedge.daemon.wiring import Wiring
@@ -95,11 +95,13 @@ class Monitor:
     ) -> list[Problem]:
         """Causes come before their effects."""
         found = [None if self.clock_trusted else UNSET_CLOCK, self.refused_file, self._journal.problem()]
-        found += source_problems(wiring.sampler.health(), results.site[0, SITE["sun_elevation"]])
+        silent = [health.problem for health in wiring.sampler.health().values() if health.problem]
+        night = results.site.item(0, SITE["sun_elevation"]) < DAYLIGHT
+        found += [] if night else silent
         found += [*wiring.sampler.problems(), *wiring.problems(), *(sink.problem() for sink in sinks)]
         problems = [problem for problem in (*found, *self._slow_problems, *chores.problems()) if problem]
         self._problem_count = len(problems)
-        self._log.update(problems)
+        self._log.update(problems, silent if night else [])
         return problems
 
     @staticmethod

@@ -70,7 +70,8 @@ def test_a_silent_inverter_is_a_gap_and_an_alarm_only_by_day(tmp_path, caplog):
     np.testing.assert_array_equal(alarms, seen.column("sun_elevation")[:55] >= 5)
     assert 10 < alarms.sum() < 30
     assert np.isnan(seen.column("p_dc", "roof")[:55]).all()
-    assert sum(line.startswith("source inverter") for line in caplog.messages) == 2
+    levels = [record.levelname for record in caplog.records if record.message.startswith("source inverter")]
+    assert levels == ["INFO", "WARNING", "INFO"]
 
 
 @pytest.mark.parametrize("step", [6 * 3600, -600, 40])
