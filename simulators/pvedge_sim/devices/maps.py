@@ -76,7 +76,7 @@ class MappedDevice(Device):
             raw = (channel.get("missing") or self.map.get("missing", {}).get(kind) or [0])[0]
             raw = 0x7FC00000 if kind == "f32" else raw
         else:
-            number = (value - channel.get("offset", 0)) / channel.get("scale", 1)
+            number = (value - float(channel.get("offset", 0))) / float(channel.get("scale", 1))
             if name == "p_ac" and (self.faults.negative_power or self.faults.torn_words):
                 number = -2 if self.faults.torn_words else -1
             raw = int.from_bytes(struct.pack(">f", number)) if kind == "f32" else round(number)

@@ -2,6 +2,7 @@
 
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from msgspec import structs
 
@@ -42,4 +43,6 @@ def completed(own: RegisterMap) -> RegisterMap:
         )
     base = shipped(own.extends)
     given = {key: value for key, value in structs.asdict(own).items() if value is not None}
-    return RegisterMap(**structs.asdict(base) | given | {"channels": base.channels | own.channels})
+    merged: dict[str, Any] = structs.asdict(base) | given
+    merged["channels"] = base.channels | own.channels
+    return RegisterMap(**merged)
