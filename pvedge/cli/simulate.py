@@ -23,7 +23,7 @@ class _Number(click.FloatRange):
         return number
 
 
-def number(low: float, high: float) -> click.ParamType:
+def number(low: float, high: float) -> click.FloatRange:
     return _Number(low, high)
 
 

@@ -15,7 +15,7 @@ LEGEND = (
     ("▒", LOST, "available but lost"),
     ("•", TRUE, "true peak"),
     ("─", AHEAD, "forecast"),
-    ("░", f"dim {AHEAD}", "its 80 % band"),
+    ("░", f"dim {AHEAD}", "80 % band"),
 )
 COLUMN_SECONDS = 60
 
@@ -55,9 +55,11 @@ def _past(powers: list[tuple[float, float, float]], scale: float, height: int) -
     cells = [(" ", "")] * height
     if powers:
         taken, available, true = (scale * sum(series) / len(powers) for series in zip(*powers, strict=True))
+        # A cell holds one series, so only the topmost can end part of the way up.
+        stacked = round(available) > round(taken) and available - taken > 0.25
         for row in range(height):
-            if row + 0.5 <= available and row + 0.5 > taken and available - taken > 0.25:
-                cells[row] = ("▒", LOST)
+            if stacked and row < round(available):
+                cells[row] = ("█", TAKEN) if row < round(taken) else ("▒", LOST)
             elif row < taken:
                 cells[row] = (_EIGHTHS[min(round(8 * (taken - row)), 8)], TAKEN)
         # Where the array tracks, the top of the measured power is the true peak.

@@ -139,8 +139,10 @@ class Session:
         tally.energy_curtailed = site.get("energy_curtailed", tally.energy_curtailed)
         self.problems = snapshot.problems
         self.on_tick()
-        if (since_morning := (snapshot.time - START) % DAY) >= DAYLIGHT:
-            self._clock.step(DAY - since_morning - self.scenario.step)
+        since_morning = (snapshot.time - START) % DAY
+        if since_morning >= DAYLIGHT or not truth["ghi"]:
+            self._clock.step(DAY - since_morning)
+            self._station.advance_to(self._clock.wall())
 
 
 def _ahead(snapshot: Snapshot) -> dict[int, dict[str, float]]:

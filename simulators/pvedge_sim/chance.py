@@ -22,7 +22,8 @@ def drift(seed: int, purpose: str, time: Floats, hours: float) -> Floats:
     days = range(int(time[0] // DAY) - reach, int(time[-1] // DAY) + reach + 2)
     white = np.concatenate([generator(seed, purpose, day).standard_normal(per_day) for day in days])
     smooth = blurred(white, hours / 2) * np.sqrt(np.sqrt(np.pi) * hours)
-    return np.interp(time, days[0] * DAY + 3600.0 * np.arange(len(white)), smooth)
+    values: Floats = np.interp(time, days[0] * DAY + 3600.0 * np.arange(len(white)), smooth)
+    return values
 
 
 def flutter(random: np.random.Generator, count: int, memory: float) -> Floats:

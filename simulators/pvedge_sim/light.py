@@ -34,7 +34,7 @@ class Exposure:
 
 
 def exposure(scenario: Scenario, time: Floats) -> Exposure:
-    """At rising Unix times that span a few days at most."""
+    """At rising Unix times. Memory grows with their span, by about a megabyte a day."""
     zenith, azimuth = sun_position(scenario, time)
     day_of_year = time % YEAR / DAY + 1
     if isinstance(scenario.sky, RecordedWeather):

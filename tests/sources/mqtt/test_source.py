@@ -1,7 +1,9 @@
 """The source against a real broker, with mosquitto's own client as the sender."""
 
 import json
+import os
 import subprocess
+import sys
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -106,6 +108,42 @@ def test_values_come_again_after_the_broker_restarts(feed, send, mosquitto):
     assert source.settled() == {}
     send("i", b"8")
     assert source.settled() == {"v_dc_1": 400, "i_dc_1": 8}
+
+
+CAPPED = """
+import re, resource, sys, time
+from pathlib import Path
+from pvedge.config.feeds import MqttChannel, MqttSource
+from pvedge.sources.mqtt.source import MqttFeed
+
+channels = {"p_ac": MqttChannel(topic="p")}
+source = MqttFeed("it", MqttSource(host="127.0.0.1", port=int(sys.argv[1]), channels=channels), 10)
+source.start()
+while not source.read():
+    time.sleep(0.02)
+cap = 1024 * int(re.search(r"VmData:\\s*(\\d+)", Path("/proc/self/status").read_text())[1]) + 16_000_000
+resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
+print(flush=True)
+while source.read().get("p_ac") != 777:
+    time.sleep(0.02)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_a_huge_retained_message_and_a_flood_fit_in_16_mb_of_spare_memory(send, mosquitto):
+    with subprocess.Popen(
+        [sys.executable, "-c", CAPPED, str(mosquitto.port)], stdout=subprocess.PIPE
+    ) as capped:
+        try:
+            os.set_blocking(capped.stdout.fileno(), False)
+            wait_for(lambda: send("p", b"1") or capped.stdout.read())
+            send("p", bytes(40_000_000), "-r")
+            flood = [need("mosquitto_pub"), "-h", "127.0.0.1", "-p", str(mosquitto.port), "-t", "p"]
+            subprocess.run([*flood, "-m", "[" * 2000, "--repeat", "25000"], check=True)
+            wait_for(lambda: send("p", b"777") or capped.poll() is not None)
+        finally:
+            capped.kill()
+    assert capped.returncode == 0
 
 
 def test_victron_is_kept_awake_and_only_read(feed, mosquitto, monkeypatch):

@@ -1,0 +1,85 @@
+import io
+import json
+import math
+import os
+import pty
+import re
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from urllib.request import ProxyHandler, build_opener
+
+import pytest
+from rich.console import Console
+
+from pvedge.demo import session as sessions
+from pvedge.demo import view
+
+
+@pytest.fixture(scope="module")
+def ended():
+    """A demo of two short days, so that it has skipped a night."""
+    with pytest.MonkeyPatch.context() as patch, sessions.open_session(math.inf, 3) as session:
+        patch.setattr(sessions, "DAYLIGHT", 1800)
+        session.daemon.run(ticks=300)
+    return session
+
+
+def test_the_daemon_recovers_most_of_what_the_meter_misses(ended):
+    tally = ended.tally
+    assert tally.tracking.count + tally.curtailed.count == 300
+    assert tally.tracking.percent < 2
+    assert tally.curtailed.percent < tally.meter.percent / 2
+    assert tally.energy_curtailed == pytest.approx(tally.true_energy_curtailed, rel=0.4)
+
+
+def test_the_night_is_skipped_and_nothing_is_kept(ended):
+    assert ended.moments[181].time == pytest.approx(sessions.START + sessions.DAY, abs=10)
+    assert min(moment.true for moment in ended.moments) > 500
+    assert not ended.daemon.folder.exists()
+
+
+@pytest.mark.parametrize(("width", "height"), [(80, 24), (200, 60), (30, 18)])
+def test_the_screen_fits_its_terminal(ended, width, height):
+    console = Console(width=width, height=height, file=io.StringIO())
+    console.print(view.screen(ended, console))
+    text = console.file.getvalue()
+    assert len(text.splitlines()) < height
+    assert width < 80 or ("…" not in text and f"{ended.moments[-1].available:,.0f} W" in text)
+
+
+def test_piped_it_prints_plain_lines_and_a_verdict(pvedge):
+    result = pvedge("demo", "--duration", 0.3)
+    assert (result.exit_code, result.stdout.isascii(), "\x1b" in result.stdout) == (0, True, False)
+    assert re.search(r"^10:00( +[\d,]+ W){4}", result.stdout, re.MULTILINE)
+    assert "Energy lost" in result.stdout
+
+
+def test_json_is_the_only_thing_on_standard_output(pvedge):
+    assert json.loads(pvedge("demo", "--duration", 0, "--json").stdout)["ticks"] >= 1
+
+
+def test_on_a_terminal_it_draws_serves_its_page_and_ends_on_ctrl_c(tmp_path):
+    ours, theirs = pty.openpty()
+    settings = os.environ | {"TERM": "xterm-256color", "PYTHONUTF8": "1", "TMPDIR": str(tmp_path)}
+    for name in ("TTY_COMPATIBLE", "TTY_INTERACTIVE", "FORCE_COLOR"):
+        settings.pop(name, None)
+    command, seen = [sys.executable, "-m", "pvedge", "demo"], b""
+    with subprocess.Popen(command, stdout=theirs, stderr=theirs, env=settings, cwd=tmp_path) as process:
+        os.close(theirs)
+        try:
+            while seen.count(b"Ctrl-C ends") < 2:
+                seen += os.read(ours, 65536)
+            page = re.search(rb"http://127.0.0.1:\d+/", seen)[0].decode()
+            with build_opener(ProxyHandler({})).open(f"{page}api/state", timeout=60) as reply:
+                assert b"p_available" in reply.read()
+        finally:
+            process.send_signal(signal.SIGINT)
+            with suppress(OSError), open(ours, "rb", buffering=0) as terminal:  # noqa: PTH123
+                while more := terminal.read(65536):
+                    seen += more
+    assert process.returncode == 0
+    assert "█".encode() in seen
+    assert b"Energy lost" in seen.rpartition(b"\x1b[?25h")[2]  # after the cursor is given back
+    assert not list(tmp_path.iterdir())
