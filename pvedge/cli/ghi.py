@@ -80,6 +80,8 @@ def _report(job: "GhiJob") -> Iterator[str]:
     for problem in job.problems:
         yield f"Check {problem.subject}. {problem.what} {problem.remedy}"
     yield f"GHI for {job.answered_rows} of {job.daylight_rows} daylight rows."
+    if job.answered_rows and not any(report.settled for report in job.result.arrays.values()):
+        yield "It rests on planes that are not settled, so treat it with care."
     if job.uncertain_rows:
         yield (
             f"On {job.uncertain_rows} of them it may be more than {WIDE_MARGIN:.0f} W/m² out: power says "

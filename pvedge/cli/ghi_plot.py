@@ -23,16 +23,17 @@ def draw(path: Path, site: Site, result: GhiResult) -> None:
     names = list(result.arrays)[:MOST_ARRAYS]
     across = min(len(names), _ACROSS)
     down = math.ceil(len(names) / across)
-    side = 5.0 if across <= 2 else 3.7
-    with figure(path, (max(side * across + 1, 9), side * down + 2.8)) as drawing:
-        skies, series = drawing.subfigures(2, 1, height_ratios=[side * down + 0.5, 2.3])
+    side = 4.5 if across <= 2 else 3.7
+    with figure(path, (max(side * across + 1, 9), (side + 1) * down + 2.8)) as drawing:
+        skies, series = drawing.subfigures(2, 1, height_ratios=[(side + 1) * down + 0.5, 2.3])
         left_out = f" (the first {MOST_ARRAYS} of {len(result.arrays)} arrays)" * (
             len(result.arrays) > MOST_ARRAYS
         )
         skies.suptitle(
             f"{site.name}: where the planes face, with 95 % margins, and shade on the sun's path{left_out}"
         )
-        panels = [skies.add_subplot(down, across, at + 1, projection="polar") for at in range(len(names))]
+        grid = skies.add_gridspec(down, across)
+        panels = [skies.add_subplot(grid[at], projection="polar") for at in range(len(names))]
         for panel, name in zip(panels, names, strict=True):
             _sky(panel, name, result.arrays[name], result.shading.get(name))
         scale = ScalarMappable(Normalize(0, 100), _SHADE)

@@ -39,9 +39,11 @@ class _Candidate:
 
 def calibrate(record: Record, power: Floats, identities: Mapping[int, Identity], method: Method) -> Network:
     """`power` is [row, array], and `identities` are keyed by its columns."""
+    # Doubtful arrays serve only where there are no others.
+    serving = [item for item in identities.items() if item[1].sound] or identities.items()
     candidates = {
         column: _Candidate(power[:, column], found.peak, found.ceiling, found.clear, found.fit)
-        for column, found in sorted(identities.items(), key=lambda item: _rank(item[1]))[:MOST_SENSORS]
+        for column, found in sorted(serving, key=lambda item: _rank(item[1]))[:MOST_SENSORS]
         if found.fit is not None and found.clear is not None
     }
     if not candidates:

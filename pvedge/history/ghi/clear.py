@@ -10,8 +10,23 @@ Mask = npt.NDArray[np.bool_]
 
 CELL = 5.0  #: degrees of the sun's azimuth and elevation
 _FEWEST_IN_CELL = 4
+_OFTEN = 0.08
 _CALM = 0.012
 _LONGEST_GAP = 3700.0
+
+
+def _cells(sun: Sun) -> npt.NDArray[np.intp]:
+    return np.unique((sun.elevation // CELL) * 1000 + sun.azimuth // CELL, return_inverse=True)[1]
+
+
+def often_hidden(sun: Sun, hidden: Mask) -> Mask:
+    """Samples at positions of the sun where many readings are clipped or left out.
+
+    It is the sunny ones that go, so the upper mode of the rest may well be cloud.
+    """
+    cell = _cells(sun)
+    often: Mask = np.bincount(cell, hidden) > _OFTEN * np.bincount(cell)
+    return often[cell]
 
 
 def upper_mode(sun: Sun, index: Floats, rounds: int = 20) -> Mask:
@@ -20,8 +35,8 @@ def upper_mode(sun: Sun, index: Floats, rounds: int = 20) -> Mask:
     `index` is power over any smooth clear-sky shape, so that the sun's movement within a cell does not
     widen the mode. All cells are fitted at once, by expectation and maximisation.
     """
-    place = (sun.elevation // CELL) * 1000 + sun.azimuth // CELL
-    _, cell, count = np.unique(place, return_inverse=True, return_counts=True)
+    cell = _cells(sun)
+    count = np.bincount(cell)
     average = np.bincount(cell, index) / count
     floor = (0.01 * average) ** 2 + 1e-18
     upper = (index >= average[cell]).astype(float)

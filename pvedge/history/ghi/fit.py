@@ -15,7 +15,8 @@ from pvedge.physics.sun import Sky
 from pvedge.records.blocks import Floats
 
 #: Haze (Linke units off the reference), log of the diffuse light, angular loss, heating, dimming, horizon.
-PRIOR_MEAN = np.array([0.0, 0.0, 0.17, HEATING, 1.0, 0.4])
+#: Measured roofs lose a little less in dim light than the paper's curve does.
+PRIOR_MEAN = np.array([0.0, 0.0, 0.17, HEATING, 0.8, 0.5])
 PRIOR_SD = np.array([0.35, 0.15, 0.04, 0.006, 0.3, 0.15])
 SHARED = len(PRIOR_MEAN)
 #: Of one day's haze in Linke units, and of its gain, which wind and dirt move.

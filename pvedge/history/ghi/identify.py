@@ -7,12 +7,12 @@ import numpy as np
 import numpy.typing as npt
 
 from pvedge.history.ghi import screen
-from pvedge.history.ghi.clear import clear_samples, upper_mode
+from pvedge.history.ghi.clear import Mask, clear_samples, often_hidden, upper_mode
 from pvedge.history.ghi.climate import esra
 from pvedge.history.ghi.fit import Evidence, Fit
 from pvedge.history.ghi.mesh import mesh, robust_nnls
-from pvedge.history.ghi.planes import describe, fewest_planes
-from pvedge.history.ghi.proxy import proxy
+from pvedge.history.ghi.planes import WIDEST_MARGIN, describe, fewest_planes
+from pvedge.history.ghi.proxy import proxy, sun_at
 from pvedge.history.ghi.record import Record
 from pvedge.history.ghi.results import FoundPlane
 from pvedge.records.blocks import Floats
@@ -24,8 +24,7 @@ FEWEST_SAMPLES = 24
 #: Days with clear spells: for any answer, and for a settled one.
 FEWEST_DAYS, ENOUGH_DAYS = 3, 6
 #: Scatter of clear samples about the fit, likewise. Sound arrays show about 1 %.
-MOST_NOISE, LOW_NOISE = 0.045, 0.025
-WIDEST_MARGIN = 12.0
+MOST_NOISE, LOW_NOISE = 0.035, 0.025
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +36,7 @@ class Identity:
     peak: float = 0.0
     ceiling: float = math.inf
     clear: Indices | None = None  #: rows of the record
+    sound: bool = False  #: fit to serve as a sensor, even if another tilt would do as well
 
 
 def identify(record: Record, power: Floats, most_samples: int) -> Identity:
@@ -53,22 +53,25 @@ def identify(record: Record, power: Floats, most_samples: int) -> Identity:
     ceiling = screen.ceiling_of(power, peak)
     remarks = [f"Readings pile up at {peak:.0f} W, so those were taken as clipped."] * (ceiling < math.inf)
     power = screen.without_held(record.time, power, peak) / peak
-    usable = np.flatnonzero(
-        (record.scene.sun.up > LOWEST_SUN) & (power > 1e-3) & (power < min(ceiling / peak, 1.5))
-    )
+    daylight, hidden = record.scene.sun.up > LOWEST_SUN, ~(power < min(ceiling / peak, 1.5))
+    usable = np.flatnonzero(daylight & ~hidden & (power > 1e-3))
+    # Whole days without a reading hide no more sun than cloud.
+    running = np.flatnonzero(daylight & np.isin(record.day, record.day[usable]))
+    suspect = running[often_hidden(sun_at(record.scene.sun, running), hidden[running])]
     proxies = mesh(record.site.latitude)
-    clear = _clear_rows(record, power, usable, proxies, most_samples)
+    clear = _clear_rows(record, power, usable, np.isin(usable, suspect), proxies, most_samples)
     days = _clear_days(record, clear)
     if days < FEWEST_DAYS or len(clear) < FEWEST_SAMPLES:
-        why = f"Clear spells were found on {days} days, and {FEWEST_DAYS} are the least. Give it more data."
+        why = f"Too few days had clear spells: {days}, where {FEWEST_DAYS} are needed. Give it more data."
         return Identity(doubts=(why,), peak=peak)
 
     rows = thinned(_on_better_days(record, clear, usable), most_samples)
-    scene = record.scene[rows]
-    hazier = esra(record.site, scene.sun, record.turbidity[rows] + 1)
-    evidence = Evidence(scene, hazier, np.unique(record.day[rows], return_inverse=True)[1], power[rows])
-    ratings = robust_nnls(proxy(scene, proxies), evidence.power)
-    found = fewest_planes(evidence, proxies[ratings > 0], ratings[ratings > 0])
+    ratings = robust_nnls(proxy(record.scene[rows], proxies), power[rows])
+    proxies, ratings = proxies[ratings > 0], ratings[ratings > 0]
+    # Errors are judged against the peak that the array would reach if it were never held back.
+    top = float(np.clip((ratings @ proxy(record.scene[thinned(running, 500)], proxies)).max(), 1, 3))
+    found = fewest_planes(_evidence(record, rows, power[rows] / top), proxies, ratings / top)
+    peak *= top
     if not found.fit.noise <= MOST_NOISE:
         why = (
             "No fixed planes under a clear sky explain its best hours. The sky may never have cleared, or "
@@ -78,26 +81,39 @@ def identify(record: Record, power: Floats, most_samples: int) -> Identity:
     if found.maybe_more:
         remarks.append("One more plane fits somewhat better, but shade could do the same.")
     planes = describe(found.fit, peak)
-    return Identity(planes, _doubts(planes, found.fit, days), tuple(remarks), found.fit, peak, ceiling, clear)
+    doubts, sound = _doubts(planes, found.fit, days), days >= ENOUGH_DAYS and found.fit.noise <= LOW_NOISE
+    return Identity(planes, doubts, tuple(remarks), found.fit, peak, ceiling, clear, sound)
 
 
 def thinned(rows: Indices, most: int) -> Indices:
     return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(np.intp)]
 
 
-def _clear_rows(record: Record, power: Floats, usable: Indices, proxies: Floats, most: int) -> Indices:
+def _evidence(record: Record, rows: Indices, power: Floats) -> Evidence:
+    scene = record.scene[rows]
+    hazier = esra(record.site, scene.sun, record.turbidity[rows] + 1)
+    return Evidence(scene, hazier, np.unique(record.day[rows], return_inverse=True)[1], power)
+
+
+def _clear_rows(
+    record: Record, power: Floats, usable: Indices, suspect: Mask, proxies: Floats, most: int
+) -> Indices:
     """Two passes: the first only gives the array's own clear-day shape, for the second to divide by."""
     if len(usable) < FEWEST_SAMPLES:
         return usable[:0]
     scene = record.scene[usable]
-    high = thinned(usable[upper_mode(scene.sun, power[usable] / scene.sky.ghi)], most)
+    upper = upper_mode(scene.sun, power[usable] / scene.sky.ghi)
+    if np.count_nonzero(upper & ~suspect) < max(np.count_nonzero(upper) / 5, FEWEST_SAMPLES):
+        suspect = np.zeros_like(suspect)
+    high = thinned(usable[upper & ~suspect], most)
     if len(high) < FEWEST_SAMPLES:
         return usable[:0]
     ratings = robust_nnls(proxy(record.scene[high], proxies), power[high])
     shape = np.full(len(usable), 1e-9)
     for plane in np.flatnonzero(ratings):
         shape += ratings[plane] * proxy(scene, proxies[plane])
-    return usable[clear_samples(record.time[usable], scene.sun, power[usable] / shape)]
+    index = power[usable] / shape
+    return usable[clear_samples(record.time[usable], scene.sun, index) & (~suspect | (index > 0.85))]
 
 
 def _clear_days(record: Record, clear: Indices) -> int:

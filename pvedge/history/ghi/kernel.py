@@ -14,6 +14,7 @@ from pvedge.history.ghi.proxy import (
     DIFFUSE_TRANSMISSION,
     EFFICIENCY_BEND,
     EFFICIENCY_SLOPE,
+    EVEN_HORIZON,
     FAINTEST,
     FULL_EFFICIENCY,
     LOWEST_COSINE,
@@ -150,10 +151,12 @@ def _gather(
                 beam = glow = cosine * math.expm1(-cosine / loss) / math.expm1(-1 / loss)
             else:
                 beam, glow = max(cosine - REFLECTION * (1 - cosine), 0.0), cosine
-            bright = sunlit * glow / max(up, LOWEST_COSINE) + traits[4 * array + 3] * math.hypot(x, y)
+            band = traits[4 * array + 3] * math.hypot(x, y)
             terms[at] = sunlit * beam
-            terms[at + 1] = DIFFUSE_TRANSMISSION * bright
-            terms[at + 2] = DIFFUSE_TRANSMISSION * (1 + z) / 2
+            terms[at + 1] = DIFFUSE_TRANSMISSION * (
+                sunlit * glow / max(up, LOWEST_COSINE) + (1 - EVEN_HORIZON) * band
+            )
+            terms[at + 2] = DIFFUSE_TRANSMISSION * ((1 + z) / 2 - EVEN_HORIZON * band)
             terms[at + 3] = DIFFUSE_TRANSMISSION * ALBEDO * (1 - z) / 2
             terms[at + 4] = POWER_SLOPE * traits[4 * array + 1]
             terms[at + 5] = traits[4 * array + 2]

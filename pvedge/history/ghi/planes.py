@@ -12,10 +12,13 @@ from pvedge.history.ghi.results import FoundPlane
 from pvedge.records.blocks import Floats
 
 MOST_PLANES = 3
-#: One more plane must cut the loss to this share. Up to the second figure it is mentioned as possible.
-CONVINCING, SUGGESTIVE = 0.68, 0.8
+#: The share to which one more plane must cut the loss: to be taken, to be taken if all planes are then well
+#: determined, and to be mentioned as possible.
+COMPELLING, CONVINCING, SUGGESTIVE = 0.5, 0.68, 0.8
+WIDEST_MARGIN = 12.0  #: degrees, of a well determined plane
 LEAST_SHARE = 0.1
 LEAST_ANGLE = 15.0
+LEAST_SUN = 0.25  #: cosine of incidence
 #: σ of what the model itself gets wrong, which no number of samples removes: degrees, and share of power.
 MODEL_ANGLE, MODEL_POWER = 1.2, 0.04
 
@@ -42,8 +45,10 @@ def fewest_planes(evidence: Evidence, normals: Floats, ratings: Floats) -> Expla
         lead = min(trials, key=lambda trial: trial.loss(noise))
         larger = fit_planes(evidence, lead.normals, lead.ratings, lead.values[:SHARED])
         noise = min(best.noise, larger.noise)
-        gain = larger.loss(noise) / best.loss(noise) if _distinct(larger) else 1.0
-        if gain > CONVINCING:
+        gain = larger.loss(noise) / best.loss(noise) if _real(larger, evidence) else 1.0
+        # A small, vague plane that faces away from the sun is only standing in for diffuse light.
+        vague = max(plane.margin for plane in describe(larger, 1.0)) > WIDEST_MARGIN
+        if gain > (COMPELLING if vague else CONVINCING):
             return Explanation(best, gain < SUGGESTIVE)
         best = larger
     return Explanation(best, False)
@@ -77,8 +82,11 @@ def _planes(vectors: Floats) -> tuple[Floats, Floats]:
     return vectors / sizes[:, None], sizes
 
 
-def _distinct(fit: Fit) -> bool:
-    """Whether these could be roofs: of some size, apart, and not facing the ground."""
+def _real(fit: Fit, evidence: Evidence) -> bool:
+    """Whether these could be roofs: of some size, apart, not facing the ground, and at times in the sun."""
+    sun = evidence.scene.sun
+    if (fit.normals @ np.array([sun.east, sun.north, sun.up])).max(axis=1).min() < LEAST_SUN:
+        return False
     apart = all(angle_between(a, b) >= LEAST_ANGLE for a, b in itertools.combinations(fit.normals, 2))
     return apart and fit.ratings.min() >= LEAST_SHARE * fit.ratings.sum() and fit.normals[:, 2].min() > -0.2
 

@@ -16,6 +16,9 @@ FULL_EFFICIENCY, EFFICIENCY_SLOPE, EFFICIENCY_BEND = 0.942, -5.02e-2, -3.77e-2
 #: Suns. The efficiency curve turns negative in fainter light, so it is held here.
 FAINTEST = 0.01
 LOWEST_COSINE = 0.01745
+#: Hay and Davies' sky has no band along the horizon. With a strength of 0.5, the one added here runs from
+#: -0.05 of the diffuse light under cloud to 0.25 under a clear sky, like the F2 of Perez and others (1990).
+EVEN_HORIZON = 0.1
 
 REFLECTION = 0.05  #: ASHRAE's b0
 HEATING = 3.14e-2  #: K per W/m²
@@ -30,7 +33,8 @@ class Traits:
     angular_loss: Floats | float | None = None
     heating: Floats | float = HEATING
     dimming: Floats | float = 1.0  #: multiplies the change of efficiency with light
-    horizon: Floats | float = 0.0  #: light that a clear sky's bright horizon adds on a wall, over the diffuse
+    #: The strength of the horizon's band: bright under a clear sky, and dark under a dull one.
+    horizon: Floats | float = 0.0
 
 
 PUBLISHED = Traits()
@@ -90,7 +94,8 @@ def proxy(scene: Scene, normals: Floats, traits: Traits = PUBLISHED, sunlit: Flo
     circumsolar = DIFFUSE_TRANSMISSION * sky.dhi * halo / np.maximum(sun.up, LOWEST_COSINE)
     open_sky = (1 + normals[..., 2:]) / 2
     scattered = sky.dhi * (1 - halo) * open_sky + sky.ghi * ALBEDO * (1 - open_sky)
-    scattered = scattered + traits.horizon * sky.dhi * halo * np.hypot(normals[..., :1], normals[..., 1:2])
+    band = traits.horizon * sky.dhi * (halo - EVEN_HORIZON)
+    scattered = scattered + band * np.hypot(normals[..., :1], normals[..., 1:2])
     light = sunlit * (sky.dni * beam + circumsolar * glow) + DIFFUSE_TRANSMISSION * scattered
     suns = light * (1 + POWER_SLOPE * (scene.temp_air - 25 + traits.heating * light)) / 1000
     level = np.log(np.maximum(suns, FAINTEST))

@@ -11,6 +11,7 @@ Cells = npt.NDArray[np.intp]
 LENGTH = 8.0  #: degrees over which shade stays alike
 #: The paper's threshold. It also keeps eq. 25 from dividing by zero.
 LEAST_DOUBT = 0.06
+SLIGHT = 0.1
 
 
 def doubt_map(cell: Cells, power: Floats, clear_power: Floats) -> Floats:
@@ -37,4 +38,5 @@ def sunlit_map(cell: Cells, power: Floats, clear_power: Floats, direct_power: Fl
     rough = gaussian_process(cell, change, variance, sd=0.2, length=LENGTH)
     # A cloud that covered this array alone shows as a sample far from the rest.
     smooth = gaussian_process(cell, change, variance + (change - rough[cell]) ** 2, sd=0.2, length=LENGTH)
-    return np.clip(1 + smooth, 0.0, 1.3)
+    # Haze and thin cloud leave slight marks that are not shade, and that would lift every estimate.
+    return np.clip(1 + smooth * -np.expm1(-((smooth / SLIGHT) ** 2)), 0.0, 1.3)

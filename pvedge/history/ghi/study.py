@@ -47,9 +47,12 @@ def study_pieces(config: Config, pieces: Iterable[History]) -> Plain:
     del kept
     found = survey(site, table[:, 0], table[:, 2:], table[:, 1])
     network = found.network
-    sound = [column for column in network.sensors if not falls_short(found.reports[column])]
-    # One sensor whose planes are in doubt may be far out, and nothing would show it.
-    sound = [column for column in sound if found.reports[column].settled]
+    # A doubtful sensor may be far out, and a live value carries no note to say so.
+    sound = [
+        column
+        for column in network.sensors
+        if found.identities[column].sound and not falls_short(found.reports[column])
+    ]
     return findings | {
         "arrays": {name: report.plain() for name, report in zip(names, found.reports, strict=True)},
         "sensors": {names[column]: network.sensors[column].plain() for column in sound},
