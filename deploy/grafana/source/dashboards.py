@@ -65,7 +65,8 @@ def per_array(title: str, measurement: str, field: str, unit: str, about: str = 
 
 def live() -> Json:
     def now(title: str, field: str, color: str, unit: str = "watt", about: str = "") -> Json:
-        return stat(title, latest("pv_site", {field: title}), unit, color, about=about)
+        minutes = 11 if field.startswith("energy") else 5  # The outlook is renewed every five.
+        return stat(title, latest("pv_site", {field: title}, minutes=minutes), unit, color, about=about)
 
     power = {"p_measured": "Measured", "p_available": "Available", "p_clear": "Clear sky"}
     power |= {"p_available_low": "Available, low", "p_available_high": "Available, high"}

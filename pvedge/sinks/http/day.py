@@ -1,14 +1,16 @@
-"""The site's day so far, as the status page draws it. Days turn at solar midnight, whatever the zone."""
+"""The site's day so far, as the status page draws it."""
 
 import math
 import threading
 from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from pvedge.config.site import Site
 from pvedge.physics.sun import DAY, day_start, solar_day
-from pvedge.records.blocks import HISTORY_STEP, History
+from pvedge.records.blocks import HISTORY_STEP, Floats, History
 from pvedge.records.snapshot import Snapshot
 
 CURVES = ("p_measured", "p_available", "p_available_low", "p_available_high", "p_clear")
@@ -16,6 +18,20 @@ COUNTERS = ("energy_available", "energy_curtailed")
 
 #: A time, then each of CURVES or None.
 Row = list[float | None]
+
+
+def day_around(site: Site, now: float) -> tuple[float, float]:
+    """From midnight to midnight: the clock's, or the sun's where the zone is far from the place.
+
+    A site left at UTC in Australia would otherwise start its day in the middle of the morning.
+    """
+    local = datetime.fromtimestamp(now, ZoneInfo(site.timezone))
+    midnight = local.replace(hour=0, minute=0, second=0, microsecond=0, fold=0)
+    ahead_of_sun = (local.utcoffset() or timedelta()).total_seconds() - site.longitude * 240
+    if abs(math.remainder(ahead_of_sun, DAY)) <= 4 * 3600:
+        return midnight.timestamp(), (midnight + timedelta(days=1)).timestamp()
+    number = solar_day(site, now)
+    return day_start(site, number), day_start(site, number + 1)
 
 
 @dataclass(slots=True)
@@ -31,7 +47,7 @@ class Day:
         self._site = site
         self._longest_step = 2.5 * max(interval, HISTORY_STEP)
         self._lock = threading.Lock()
-        self._number: int | None = None
+        self._start = self._end = 0.0
         self._slots: dict[int, _Slot] = {}
         self._counted: dict[str, tuple[float, float]] = {}  # the first and the latest reading
         self._earlier = np.empty((0, 4))  # time, measured, available and lost power, before this run
@@ -43,10 +59,11 @@ class Day:
         self._earlier = np.column_stack([history.time, *sums])
 
     def add(self, snapshot: Snapshot) -> None:
-        number, key = solar_day(self._site, snapshot.time), int(snapshot.time // HISTORY_STEP)
+        key = int(snapshot.time // HISTORY_STEP)
         with self._lock:
-            if number != self._number:
-                self._number, self._slots, self._counted = number, {}, {}
+            if not self._start <= snapshot.time < self._end:
+                self._start, self._end = day_around(self._site, snapshot.time)
+                self._slots, self._counted = {}, {}
             while self._slots and next(reversed(self._slots)) > key:  # the clock was set back
                 self._slots.popitem()
             if (slot := self._slots.get(key)) is None:
@@ -93,10 +110,10 @@ class Day:
         with self._lock:
             return {name: before[name] + latest - first for name, (first, latest) in self._counted.items()}
 
-    def _before_this_run(self) -> np.ndarray:
+    def _before_this_run(self) -> Floats:
         with self._lock:
-            if self._number is None:
+            if not self._slots:
                 return self._earlier[:0]
-            start, end = day_start(self._site, self._number), next(iter(self._slots)) * HISTORY_STEP
+            start, end = self._start, next(iter(self._slots)) * HISTORY_STEP
         time = self._earlier[:, 0]
         return self._earlier[(time >= start) & (time < end)]

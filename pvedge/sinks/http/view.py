@@ -6,11 +6,11 @@ import numpy as np
 
 from pvedge._version import __version__
 from pvedge.config.site import Site
-from pvedge.physics.sun import DAY, day_start, solar_day, sun_position
+from pvedge.physics.sun import sun_position
 from pvedge.records.blocks import Plain
 from pvedge.records.glossary import QUALITY_MEANINGS
 from pvedge.records.snapshot import Fields, Snapshot
-from pvedge.sinks.http.day import Day
+from pvedge.sinks.http.day import Day, day_around
 from pvedge.sinks.payloads import SLOT, horizons, slots, tidy
 
 MAX_ARRAYS = 48
@@ -65,9 +65,9 @@ def _array(name: str, fields: Fields) -> Plain:
 
 def _daylight(site: Site, now: float) -> tuple[float, float]:
     """From before sunrise to after sunset; the whole day where the sun does not rise or does not set."""
-    start = day_start(site, solar_day(site, now))
-    time = start + np.arange(0, DAY + 1, 600.0)
+    start, end = day_around(site, now)
+    time = np.arange(start, end + 1, 600.0)
     lit = time[sun_position(site, time).up > 0]
     if not len(lit):
-        return start, start + DAY
-    return max(float(lit[0]) - 1800, start), min(float(lit[-1]) + 1800, start + DAY)
+        return start, end
+    return max(float(lit[0]) - 1800, start), min(float(lit[-1]) + 1800, end)

@@ -1,8 +1,10 @@
+from datetime import datetime
+
 import numpy as np
 import pytest
 
 from pvedge.records.blocks import History
-from pvedge.sinks.http.day import Day
+from pvedge.sinks.http.day import Day, day_around
 from pvedge.sinks.http.view import MAX_ARRAYS, page_view
 from tests.sinks.snapshots import ARRAY, NOON, get, serving, site_config, snapshot
 
@@ -46,10 +48,10 @@ def test_after_a_restart_the_morning_is_there_and_yesterday_is_not():
     filled(NOON + np.arange(0, 3601, 60.0), day)
     rows = day.rows(tick(NOON + 3600))
     morning = [row for row in rows if row[0] < NOON]
-    assert len(morning) == 149  # solar midnight is at 23:34 UTC here
+    assert len(morning) == 14 * 12  # since midnight in Zurich
     assert morning[-1][1:] == [600, 1000, None, None, pytest.approx(6000, abs=5)]
     assert day.energy() == pytest.approx(
-        {"energy_available": 1000 * 149 / 12 + 1000, "energy_curtailed": 400 * 149 / 12 + 250}
+        {"energy_available": 1000 * 14 + 1000, "energy_curtailed": 400 * 14 + 250}
     )
 
 
@@ -57,6 +59,21 @@ def test_a_new_day_starts_empty():
     day = filled([NOON, NOON + 3600, NOON + 50_000])
     assert len(day.rows(tick(NOON + 50_000))) == 1
     assert day.energy() == {"energy_available": 0, "energy_curtailed": 0}
+
+
+@pytest.mark.parametrize(
+    ("zone", "longitude", "now", "start", "hours"),
+    [
+        ("Europe/Zurich", 6.6, "2026-06-01T22:30Z", "2026-06-01T22:00Z", 24),
+        ("Europe/Zurich", 6.6, "2026-10-25T01:30Z", "2026-10-24T22:00Z", 25),
+        ("Pacific/Kiritimati", -157.4, "2026-06-01T12:00Z", "2026-06-01T10:00Z", 24),
+        ("UTC", 150, "2026-06-01T01:00Z", "2026-05-31T14:00Z", 24),
+    ],
+)
+def test_a_day_turns_at_night(zone, longitude, now, start, hours):
+    site = site_config({}, longitude=longitude, timezone=zone).site
+    now, start = (datetime.fromisoformat(text).timestamp() for text in (now, start))
+    assert day_around(site, now) == (start, start + 3600 * hours)
 
 
 def test_a_clock_set_back_leaves_time_rising():

@@ -1,0 +1,44 @@
+"""What the live sinks need of the daemon: its history after a restart, and a reload."""
+
+import pytest
+
+from pvedge.sinks.mqtt.discovery import Device
+from tests.daemon.plant import MORNING, Bench, array, write_site
+from tests.servers import free_port, listening, wait_for
+from tests.sinks.snapshots import get, retained
+
+
+def test_the_page_is_full_after_a_restart(tmp_path):
+    port, views = free_port(), []
+    site = write_site(tmp_path, interval=60, outputs={"http": {"listen": f"127.0.0.1:{port}"}})
+
+    def look():
+        wait_for(lambda: listening(port))
+        views.append(get(port, "/page/view").json())
+
+    Bench(site).run(61, {61: look})
+    Bench(site, MORNING + 3660).run(1, {1: look})
+    before, after = views
+    assert [row[:3] for row in after["rows"][:12]] == [
+        pytest.approx(row[:3], abs=2) for row in before["rows"][:12]
+    ]
+    for counter in ("energy_available", "energy_curtailed"):
+        assert after["energy"][counter] == pytest.approx(before["energy"][counter], rel=0.05)
+
+
+def test_a_reload_withdraws_a_removed_array(tmp_path, mosquitto):
+    outputs = {"mqtt": {"host": "127.0.0.1", "port": mosquitto.port}}
+    bench = Bench(write_site(tmp_path, outputs=outputs, arrays=[array(), array("shed")]))
+    site, roof, shed = (Device("homeassistant", "barn", name).topic for name in (None, "roof", "shed"))
+    status = "pvedge/barn/status"
+
+    def remove():
+        wait_for(lambda: set(retained(mosquitto)) == {site, roof, shed, status})
+        write_site(tmp_path, outputs=outputs)
+        bench.daemon.reload()
+
+    def check():
+        wait_for(lambda: retained(mosquitto)[status] == "online")
+
+    bench.run(3, {1: remove, 3: check})
+    assert set(retained(mosquitto)) == {site, roof, status}
