@@ -22,12 +22,13 @@ from pvedge.records.blocks import Floats
 
 _NUMBER, _TIME, _LABEL = 0, 1, 2
 _FEWEST_DECIMALS, _MOST_DECIMALS = 3, 12
-_TENS = np.array([10.0**power for power in range(_MOST_DECIMALS + 1)])
+_TENS = np.array([10.0**power for power in range(17)])
 _WIDEST_CELL = 32
 _CELLS_AT_ONCE = 150_000
 _LARGEST_COMPILED = 1e12
 # Loading numba costs about as much as formatting this many cells without it.
-_CELLS_WORTH_COMPILING = 1_000_000
+_CELLS_WORTH_COMPILING = 1_500_000
+_CELLS_WORTH_LOADING_KERNEL = 100_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,7 +92,8 @@ class TableWriter:
             self._write_cells(np.ascontiguousarray(cells, dtype=np.float64), kinds, texts)
 
     def _write_cells(self, cells: Floats, kinds: list[int], texts: list[str]) -> None:
-        if self._cells > _CELLS_WORTH_COMPILING and (fill := compiled(_fill)) is not _fill:
+        enough = _CELLS_WORTH_LOADING_KERNEL if sys.modules.get("numba") else _CELLS_WORTH_COMPILING
+        if self._cells > min(enough, _CELLS_WORTH_COMPILING) and (fill := compiled(_fill)) is not _fill:
             encoded = [text.encode(errors="replace") for text in texts]
             ends = np.cumsum([0, *map(len, encoded)])
             widest = _WIDEST_CELL * len(kinds) + kinds.count(_LABEL) * max(map(len, encoded), default=0)
@@ -106,7 +108,7 @@ class TableWriter:
             if kind == _LABEL
             else _times(column, self._time_decimals)
             if kind == _TIME
-            else list(map(_number, column.tolist()))
+            else _numbers(column)
             for kind, column in zip(kinds, cells.T, strict=True)
         ]
         lines = "\n".join(map(",".join, zip(*columns, strict=True))) + "\n"
@@ -191,6 +193,21 @@ def _number(value: float | None) -> str:
     return "-" + text if value < 0 and digits else text
 
 
+def _numbers(values: Floats) -> list[str]:
+    """`_number` for a column."""
+    size = np.abs(values)
+    usual = (size == 0) | ((size > 1e-3) & (size < _LARGEST_COMPILED))
+    size = np.where(usual, size, 0)
+    scale = _TENS[
+        _FEWEST_DECIMALS + (size[:, None] * _TENS[_FEWEST_DECIMALS:_MOST_DECIMALS] < 1e6).sum(axis=1)
+    ]
+    rounded = np.copysign(np.floor(size * scale + 0.5) / scale, values) + 0.0  # The sum turns -0 into 0.
+    texts = ("%.15g " * len(values) % tuple(rounded.tolist())).split()
+    for row in np.flatnonzero(~usual).tolist():
+        texts[row] = _number(float(values[row]))
+    return texts
+
+
 def _time_decimals(seconds: Floats) -> int:
     fractions = seconds - np.floor(seconds)
     micro = np.rint(fractions[fractions > 0] * 1e6) % 1e6
@@ -215,28 +232,6 @@ def _put_digits(out: Any, at: int, number: Any, count: int) -> int:
         out[np.uint64(place)] = np.uint64(48) + rest % ten
         rest //= ten
     return at + count
-
-
-@kernel
-def _put_number(out: Any, at: int, value: float) -> int:
-    size, decimals = abs(value), _FEWEST_DECIMALS
-    while decimals < _MOST_DECIMALS and 0 < size * _TENS[decimals] < 1e6:
-        decimals += 1
-    digits = int(size * _TENS[decimals] + 0.5)
-    if value < 0 and digits:
-        out[at] = 45
-        at += 1
-    whole, count = int(digits / _TENS[decimals]), 1
-    while count < _MOST_DECIMALS + 1 and whole >= _TENS[count]:
-        count += 1
-    at = _put_digits(out, at, whole, count)
-    fraction = digits - whole * int(_TENS[decimals])
-    if fraction:
-        out[at] = 46
-        at = _put_digits(out, at + 1, fraction, decimals)
-        while out[at - 1] == 48:
-            at -= 1
-    return at
 
 
 @kernel
@@ -268,7 +263,7 @@ def _put_time(out: Any, at: int, seconds: float, decimals: int) -> int:
 @kernel
 def _fill(cells: Floats, kinds: Any, letters: Any, ends: Any, time_decimals: int, out: Any) -> int:
     """Write rows into `out` and return their length, or -1 on meeting a number that is too long."""
-    at = 0
+    at, ten = 0, np.uint64(10)
     for row in range(cells.shape[0]):
         for column in range(cells.shape[1]):
             value = cells[row, column]
@@ -277,14 +272,33 @@ def _fill(cells: Floats, kinds: Any, letters: Any, ends: Any, time_decimals: int
             elif abs(value) >= _LARGEST_COMPILED:
                 return -1
             elif kinds[column] == _NUMBER:
-                at = _put_number(out, at, value)
+                # Spelt out here, and with unsigned indices, because this is where the time goes.
+                size, decimals = abs(value), _FEWEST_DECIMALS
+                while decimals < _MOST_DECIMALS and 0 < size * _TENS[decimals] < 1e6:
+                    decimals += 1
+                rest = np.uint64(size * _TENS[decimals] + 0.5)
+                out[np.uint64(at)] = 45
+                at += value < 0 and rest > 0
+                count = decimals + 1
+                while rest >= _TENS[count]:
+                    count += 1
+                point = at + count - decimals
+                for place in range(at + count, at - 1, -1):
+                    if place != point:
+                        out[np.uint64(place)] = np.uint64(48) + rest % ten
+                        rest //= ten
+                out[np.uint64(point)] = 46
+                at += count
+                while out[np.uint64(at)] == 48:
+                    at -= 1
+                at += at != point
             elif kinds[column] == _TIME:
                 at = _put_time(out, at, value, time_decimals)
             elif 0 <= value < len(ends) - 1:
                 for place in range(ends[int(value)], ends[int(value) + 1]):
                     out[at] = letters[place]
                     at += 1
-            out[at] = 44
+            out[np.uint64(at)] = 44
             at += 1
         out[at - 1] = 10
     return at

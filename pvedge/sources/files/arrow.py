@@ -46,7 +46,9 @@ def parse_clean(text: str, first_line: int, separator: str, width: int, wanted: 
         )
     except pa.ArrowException:
         return None
-    if table.num_rows != data.count(b"\n") or any(column.num_chunks != 1 for column in table.columns):
+    if table.num_rows != np.count_nonzero(np.frombuffer(data, np.uint8) == 10) or any(
+        column.num_chunks != 1 for column in table.columns
+    ):
         return None
     cells = {column: _cells(table[str(column)].chunk(0)) for column in wanted.kinds}
     return Block(np.arange(first_line, first_line + table.num_rows), cells)

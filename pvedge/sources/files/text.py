@@ -84,7 +84,7 @@ class TextSheet:
 
     def _is_plain(self, text: str) -> bool:
         """Whether pyarrow is worth loading for it, and would split it as the csv module does."""
-        padded = self._separator == " " or f'{self._separator} "' in text
+        padded = self._separator == " " or ('"' in text and f'{self._separator} "' in text)
         return len(text) > _WORTH_ARROW and text.endswith("\n") and not padded
 
     @contextmanager
@@ -106,7 +106,9 @@ class TextSheet:
             line, rest = first_line, ""
             while more := stream.read(_CHUNK):
                 # A power cut leaves runs of NUL, and joining files leaves their marks in the middle.
-                text = rest + more.replace("\0", "").replace("\ufeff", "").replace("\x1a", "")
+                for stray in "\0\ufeff\x1a":
+                    more = more.replace(stray, "") if stray in more else more
+                text = rest + more
                 if len(text) > MAX_LINE and not 0 <= text.find("\n") <= MAX_LINE:
                     raise InputError(f"{self.name}, line {line}: over {MAX_LINE:,} characters. Give a table.")
                 end = _end_of_rows(text)
