@@ -42,7 +42,11 @@ def stored(folder):
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in (folder / "state").iterdir() if path.suffix in (".db", ".bin")}
+    return {
+        path.name: path.read_bytes()
+        for path in (folder / "state").iterdir()
+        if path.suffix in (".db", ".bin")
+    }
 
 
 def test_an_import_fills_the_history_trains_and_changes_nothing_the_second_time(pvedge, tmp_path):

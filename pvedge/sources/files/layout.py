@@ -25,6 +25,7 @@ class Column:
     occurrence: int = 0  #: from 1 among columns with the same header; 0 if it is the only one
     group: str = ""  #: from a row of names above the header
     in_series: bool = False
+    is_text: bool = False  #: its first rows hold words and no number
 
     @property
     def label(self) -> str:
@@ -39,6 +40,7 @@ class Layout:
     columns: list[Column]
     time: list[Column]  #: one, or the date and the time of day
     time_header: str  #: with what stands under it, where a zone or a format may be named
+    title: str  #: all that stands above the header
     sample: list[list[str]]  #: the first rows of data
 
 
@@ -62,7 +64,8 @@ def find_layout(sheet: Sheet, request: Request) -> Layout:
         raise EmptyError(f"{sheet.name} has no readings under line {header_line}. Export it again.")
     time = _time_columns(sheet, columns, sample, request)
     time_header = " ".join(row[column.index] for row in (header, *notes) for column in time)
-    return Layout(header_line, below[first][0], columns, time, time_header, sample)
+    title = "\n".join(" ".join(row) for _, row in sheet.head[:at])
+    return Layout(header_line, below[first][0], columns, time, time_header, title, sample)
 
 
 def named(columns: Sequence[Column], header: str, file: str) -> Column | None:
@@ -118,7 +121,7 @@ def _header_row(sheet: Sheet, request: Request) -> int:
         if len(row) > 1 and not any(map(date_in, row)) and not (row[0].strip() and is_number(row[0])):
             words = {plain(cell) for cell in row if not is_number(cell)} - {""}
             hits = len({plain(without_unit(cell)) for cell in row} & sought)
-            scores[n] = (len(words) + 2 * hits, -n)
+            scores[n] = (len(words) + (2 * hits if hits < 2 else MAX_COLUMNS + hits), -n)
     if not any("".join(row).strip() for _, row in sheet.head):
         raise EmptyError(f"{sheet.name} is empty. Export it again.")
     if not scores or max(scores.values())[0] == 0:
@@ -141,7 +144,10 @@ def _columns(
         stated = (unit_named(row[index]) for row in notes)
         beside = (unit_in_cell(row[index]) for row in rows[:20])
         unit = next(filter(None, stated), None) or next(filter(None, beside), None)
-        columns.append(Column(name, index, unit, seen[name] if name and totals[name] > 1 else 0, group))
+        filled = [row[index] for row in rows[:20] if row[index].strip()]
+        is_text = bool(filled) and not any(map(is_number, filled))
+        occurrence = seen[name] if name and totals[name] > 1 else 0
+        columns.append(Column(name, index, unit, occurrence, group, is_text=is_text))
     return columns
 
 
@@ -162,6 +168,7 @@ def _time_columns(
 ) -> list[Column]:
     def mostly(test: Callable[[str], object], column: Column) -> bool:
         cells = [cell for row in rows[:40] if (cell := row[column.index]).strip()]
+        cells = [cell for cell in cells if any(map(str.isdigit, cell))]  # Not those of a `Total` row.
         return 2 * sum(1 for cell in cells if test(cell)) > len(cells)
 
     chosen = _named_time(sheet, columns, request)

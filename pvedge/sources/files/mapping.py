@@ -69,10 +69,8 @@ class Mapper:
         for target, terms in self._from_names(file, free, aliases, set(chosen)).items():
             if alone or target[0] is not None or target[1] not in ELECTRICAL:
                 chosen[target] = terms
-        if not chosen and alone and len(columns) == 1 and "p_ac" in self._request.one_of:
-            unit = self._unit((None, "p_ac"), columns[0])
-            if unit is not None and unit.suits("W") and not self._strays:
-                chosen[None, "p_ac"] = [columns[0]]
+        if alone and "p_ac" in self._request.one_of and not any(name in ELECTRICAL for _, name in chosen):
+            chosen |= self._sole_power(columns, chosen)
         return [
             self._link(file, target, term, column, defined=bool(self._by_name(column, self._own)))
             for target, terms in chosen.items()
@@ -163,6 +161,15 @@ class Mapper:
                 there = listed(self._pv_seen, 40, quote=False)
                 raise InputError(f"{file} has no PV input '{text}' for --pv-input. Choose from: {there}.")
         return chosen
+
+    def _sole_power(
+        self, columns: Sequence[Column], chosen: dict[Target, list[Column]]
+    ) -> dict[Target, list[Column]]:
+        """The only numbers that are left, if their unit is one of power or energy."""
+        taken = {column for terms in chosen.values() for column in terms}
+        left = [column for column in columns if not (column.is_text or column in taken)]
+        unit = self._unit((None, "p_ac"), left[0]) if len(left) == 1 and not self._strays else None
+        return {(None, "p_ac"): left} if unit and unit.suits("W") and not self._unfound else {}
 
     def _by_name(self, column: Column, words: dict[str, str]) -> list[Target]:
         if not all(

@@ -23,7 +23,9 @@ def mend(store: Store) -> Survey:
     slots = store.slots
     # In a single wide table an empty cell means missing, so nothing there is held.
     loose = store.long | ({slot for slot in slots if slot.quantity in WEATHER} if store.is_mixed else set())
-    watched = [slot for slot in slots if slot.is_energy or slot in loose or store.links[slot].assumed]
+    watched = [
+        slot for slot, link in store.links.items() if slot in loose or link.assumed or link.unit.suits("W")
+    ]
     found = survey(store.windows(), {slot: slots[slot] for slot in watched})
     if not found.rows:
         raise InputError(f"{store.report.files}: no row is left. {store.report.sentences()}")

@@ -19,12 +19,12 @@ from pvedge.sources.files.selection import Selection
 from pvedge.sources.files.sheet import Block, Cells, Indices, Kind, Wanted, pick
 from pvedge.sources.files.stamps import StampReader, Stamps, date_in, order_shown
 from pvedge.sources.files.store import Store
-from pvedge.sources.files.zones import zone_in_header, zone_named
+from pvedge.sources.files.zones import zone_in_header, zone_in_title, zone_named
 
 #: In a long table, "unavailable" is itself a reading: it ends the one before it.
 WITHDRAWN = np.inf
 
-_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?(Z|[-+]\d\d(?::?\d\d)?)?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?|$|(?=Z|\+))(Z|[-+]\d\d(?::?\d\d)?)?")
 
 
 class FileParser:
@@ -33,7 +33,11 @@ class FileParser:
         self._plan, self._store, self._name, self._report = plan, store, plan.sheet.name, store.report
         self._order_of_dates = order_of_dates
         options = store.request.options
-        zone = None if options.timezone else zone_in_header(plan.layout.time_header)
+        zone = (
+            None
+            if options.timezone
+            else zone_in_header(plan.layout.time_header) or zone_in_title(plan.layout.title)
+        )
         self._zone = zone or zone_named(options.timezone or store.request.timezone)
         self._stamps = StampReader(self._name, self._zone, options.dates, self._search_dates)
         self._line = TimeLine(self._name, self._zone, store)
@@ -109,7 +113,7 @@ class FileParser:
         example = f"{self._name}, line {block.lines[rows[0]]}"
         if isinstance(times, list):
             example += f", {shown(times[rows[0]])}"
-            self._untimed += sum(bool(times[row].strip()) for row in rows)
+            self._untimed += sum(any(map(str.isdigit, times[row])) for row in rows)
         self._report.set_aside("with no readable time", len(rows), example)
         # Files joined end to end repeat their header, which is harmless only while the columns stay put.
         columns = self._plan.layout.columns

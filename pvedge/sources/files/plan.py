@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 from pvedge.errors import InputError
 from pvedge.sources.files.layout import (
@@ -94,8 +95,8 @@ def _series(
     """Each series of a long table, as if it were a column."""
     units = [column for column in layout.columns if plain(column.header) in UNIT_COLUMNS][:1]
     found: dict[str, Unit | None] = {}
-    for texts in column_texts(sheet, layout, [series, *units, *where]):
-        for name, *rest in dict.fromkeys(zip(*texts, strict=True)):
+    for times, *texts in column_texts(sheet, layout, [layout.time[0], series, *units, *where]):
+        for name, *rest in dict.fromkeys(compress(zip(*texts, strict=True), times)):
             if not all(map(same_value, rest[len(units) :], where.values())):
                 continue
             own = unit_named(rest[0]) if units else None

@@ -26,6 +26,7 @@ class Selection:
         for link in plan.links:
             self._by_series[link.column.header if plan.series else ""].append(link)
         self._seen: dict[Column, dict[str, None]] = defaultdict(dict)
+        self._known: dict[tuple[str, str], list[Link]] = {}
         self._any_chosen = self._any_used = False
 
     @property
@@ -45,7 +46,9 @@ class Selection:
             rows = chosen
         self._any_chosen |= len(rows) > 0
         for (array, series), members in self._split(block, rows).items():
-            if links := self._links(array.strip(), " ".join(series.split())):
+            if (array, series) not in self._known:
+                self._known[array, series] = self._links(array.strip(), " ".join(series.split()))
+            if links := self._known[array, series]:
                 self._any_used = True
                 self._check_devices(block, members)
                 yield links, members

@@ -234,4 +234,6 @@ def _clock(text: str, zone: tzinfo) -> tuple[float, int]:
     if (suffix := found[9].upper()) in {"", "UHR", "DST"}:
         return seconds, _SUMMER if suffix == "DST" else _LOCAL
     offset = offset_named(suffix, zone)
+    if offset and found[3] is None and text[0] != "T" and 0 < -offset - seconds <= 3600:
+        return math.nan, _LOCAL  # In `09:00-09:15` the second part ends an interval, and is no offset.
     return (math.nan if offset is None else seconds - offset), _ZONED

@@ -90,7 +90,7 @@ def check_repeats(found: Survey, store: Store) -> None:
 
 
 def check_units(found: Survey, store: Store) -> None:
-    """Refuse a column with no stated unit whose values do not look like pvedge's own."""
+    """Refuse a column with no stated unit whose values do not look like pvedge's own; else warn."""
     request = store.request
     for slot, series in found.series.items():
         link = store.links[slot]
@@ -103,7 +103,7 @@ def check_units(found: Survey, store: Store) -> None:
                 "interval, say whether that interval starts or ends at the stamp: --energy starting or "
                 "--energy ending. Else give --energy counter."
             )
-        if not link.assumed or series.high == -np.inf:
+        if slot.is_energy or series.high == -np.inf:
             continue
         size = min((array.size or 10_000 for array in arrays), default=10_000)
         strings = max((array.strings or 10_000 for array in arrays), default=10_000)
@@ -120,7 +120,9 @@ def check_units(found: Survey, store: Store) -> None:
             doubt = f"reaches {series.high:g}", "mV"
         elif base == "°C" and series.high > (55 if slot.quantity == "temp_air" else 90):
             doubt = f"reaches {series.high:g}", "F or K"
-        if doubt:
+        if doubt and not link.assumed and found.last - found.first > _HALF_A_DAY:
+            store.report.say(f"Check {name}: it is read in {link.unit.name}, and {doubt[0]}. See --unit")
+        elif doubt and link.assumed:
             raise InputError(
                 f"{where} names no unit and {doubt[0]}. Give --unit {name}=UNIT with {doubt[1]}, "
                 f"or with {base} if that is right."

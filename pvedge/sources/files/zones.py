@@ -38,6 +38,15 @@ def zone_in_header(header: str) -> tzinfo | None:
     return None
 
 
+def zone_in_title(title: str) -> tzinfo | None:
+    """The zone of a line such as `Time zone: UTC`. An offset there does not tell of summer time."""
+    found = re.search(r"(?i:time ?_?zone)\W+(UTC\b(?! ?[-+])|[A-Z][a-z]+(?:/[A-Za-z_-]+)+)", title)
+    try:
+        return zone_named(found[1]) if found else None
+    except InputError:
+        return None
+
+
 def offset_named(suffix: str, zone: tzinfo) -> float | None:
     """Seconds east of UTC for what follows a time of day, in capitals."""
     if (found := _OFFSET.match(suffix)) and int(found[2]) < 15:

@@ -94,6 +94,15 @@ def test_doubts_name_the_flag_that_settles_them(read, text, options, message):
         read(f"time,{header}\n{NOON},{row}\n", **options)
 
 
+def test_the_only_column_of_power_needs_no_flag(read):
+    assert read(f"time,Erzeugung [kW],temp_air,Status\n{NOON},1.5,20,ok\n")["p_ac"] == [1500]
+
+
+def test_watts_that_look_like_kilowatts_are_taken_as_named_with_a_warning(read):
+    found = read(f"time,p_ac\n{NOON},4.2\n2024-07-01T12:00Z,3.9\n")
+    assert (found["p_ac"], "Check p_ac" in found.report) == ([4.2, 3.9], True)
+
+
 def test_rows_of_several_devices(read):
     text = "time,Device,p_ac\n" + "".join(f"2024-06-30T12:0{n // 2}Z,{n % 2 + 1},{n}\n" for n in range(6))
     with pytest.raises(InputError, match="--where 'Device=1'"):

@@ -62,6 +62,8 @@ FORMS = {
     "capitals": CLEAN.upper(),
     "words": CLEAN.replace("time,p_ac,temp_air", "Timestamp,AC Power,Ambient temperature"),
     "titles": 'sep=,\n"Report of 5" panels\nFrom,2024-06-01\nTo,2024-06-30\nPlant,Barn\n\n' + CLEAN,
+    "a table above": "Serial,Type,Firmware,Owner,Street,Town,Land,Size\n1,X,2,A,B,C,D,5\n\n" + CLEAN,
+    "long footer": CLEAN + "".join(f"{word},1,2\n" for word in "abcdefgh"),
     "units row": CLEAN.replace("C)\n", "C)\n,kW,\n").replace("1234.5", "1.2345").replace("987", "0.987"),
     "line break in header": CLEAN.replace("p_ac", '"p_ac\n(W)"'),
     "empty and total rows": CLEAN + "\n,,\nTotal,2221.5,\n",

@@ -41,6 +41,15 @@ def test_the_zone_comes_from_the_flag_then_the_header_then_the_site(read):
     ]
 
 
+def test_a_zone_in_the_title(read):
+    assert read("Time zone: UTC\n" + table(["2024-06-30 12:00"])).stamps == ["2024-06-30T12:00:00"]
+
+
+def test_the_end_of_an_interval_is_not_taken_for_an_offset(read):
+    with pytest.raises(InputError, match="does not hold times"):
+        read(table(["2024-06-30 09:00-09:30"]))
+
+
 def test_day_and_month_are_asked_about_only_if_nothing_tells(read):
     early = table(["01/02/2024 12:00", "02/02/2024 12:00"])
     with pytest.raises(InputError, match=r"1 February 2024 or 2 January 2024.*--dates dmy or --dates mdy"):
