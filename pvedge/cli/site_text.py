@@ -33,7 +33,7 @@ outputs:  # With none, results are still kept in the journal.
 
 
 def site_text(finding: Finding, site: Site, arrays: Sequence[Array]) -> str:
-    device = f"{finding.layout.maker} {finding.layout.model}".strip()
+    device = " ".join(f"{finding.layout.maker} {finding.layout.model}".split())
     lines = [
         "# Written by `pvedge init`. After a change, test it with `pvedge check`.",
         "",

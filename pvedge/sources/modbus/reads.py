@@ -35,11 +35,11 @@ class Plan:
     """
 
     def __init__(self, groups: Iterable[Iterable[Span]], max_registers: int) -> None:
-        pieces = [
-            piece
-            for group in groups
-            for piece in _joined([(span,) for span in set(group)], max_registers, max_registers)
-        ]
+        pieces = []
+        for group in groups:
+            # Neighbours, such as an input's current and voltage, are the last to be parted.
+            runs = _joined([(span,) for span in set(group)], max_registers, 0)
+            pieces += _joined(runs, max_registers, max_registers)
         self.batches = _joined(pieces, max_registers, MAX_GAP)
 
     def run(self, read: Read) -> list[dict[Span, bytes]]:

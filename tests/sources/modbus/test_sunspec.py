@@ -256,6 +256,13 @@ def test_a_poll_reads_only_what_is_needed(wanted, requests):
     assert sum(span.size for span in direct.requests) < 125
 
 
+def test_an_inputs_current_and_voltage_come_in_one_reply():
+    direct = Direct(chain(ROOF), {"v_dc_2", "i_dc_2"}, max_registers=40)
+    direct.fetch()
+    current = direct.reader.layout.points["i_dc_2"].span
+    assert all(span.end != current.end for span in direct.requests)
+
+
 def test_a_model_that_is_cut_short_gives_what_it_has():
     device = chain([[103], [14], *[[0]] * 12, [750], [0]], ROOF)
     found = channels_of(device)
