@@ -13,8 +13,10 @@ from pvedge.daemon.clock import SimulatedClock
 from pvedge.daemon.loop import Daemon
 from pvedge.journal.database import Database
 from pvedge.journal.folder import TICKS_FILE
+from pvedge.journal.history import open_history
 from pvedge.journal.ticks import TickLog, blocks_of
 from pvedge.physics.sun import clear_sky, plane_irradiance, sun_position
+from pvedge.records.blocks import History
 from pvedge.records.snapshot import Problem
 from pvedge.sources.base import SourceHealth
 
@@ -51,7 +53,7 @@ class Inverter:
 
     def __init__(self, clock, place=PLACE):
         self._clock, self._site = clock, Site(**place)
-        self._day, self._light, self.held_share = None, None, 0.4
+        self._day, self._light, self.held_share, self.clouds = None, None, 0.4, 0.5
         self.silent, self.extra, self.error = False, {}, 0.0  # `error` is that of the clock, in seconds
 
     def read(self):
@@ -61,7 +63,7 @@ class Inverter:
             sun = sun_position(self._site, minutes)
             facing = 180 if self._site.latitude > 0 else 0
             self._light = plane_irradiance(sun, clear_sky(self._site, sun), 30, facing).tolist()
-        cloud = 0.97 - 0.5 * max(math.sin(now / 2300) * math.sin(now / 170 + 1) - 0.3, 0)
+        cloud = 0.97 - self.clouds * max(math.sin(now / 2300) * math.sin(now / 170 + 1) - 0.3, 0)
         light = self._light[int(now % 86_400 // 60)] * cloud * (1 + 0.002 * math.sin(now)) / 1000
         if self.silent or light < 0.002:
             return {}
@@ -139,6 +141,19 @@ class Bench:
         shutil.rmtree(state)
         copy.rename(state)
         return seen
+
+
+def add_history(bench, days, names=("roof",)):
+    """Clear days of free running, up to the bench's start."""
+    inverter = Inverter(bench.clock)
+    inverter.held_share = inverter.clouds = 0
+    time, power = MORNING - 150 - 300 * np.arange(days * 288)[::-1], []
+    for moment in time:
+        inverter.error = bench.clock.wall() - moment
+        power.append([inverter.read().get("p_ac", 0.0) / 0.96] * len(names))
+    power = np.array(power)
+    with open_history(bench.daemon.folder, write=True) as store:
+        store.add(names, History(time, power, power, power * 0.02, power * 0, power * np.nan))
 
 
 def stored_ticks(state):

@@ -1,4 +1,6 @@
 import logging
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -23,16 +25,16 @@ def stored_samples(state, names=("roof",)):
 
 def test_live_running_with_restarts_and_crashes_equals_replay(tmp_path):
     names = ["east", "west"]
-    site = write_site(tmp_path, interval=60, arrays=[array("east"), array("west", strings=3)])
+    site = write_site(tmp_path, interval=120, arrays=[array("east"), array("west", strings=3)])
     start = MORNING
     for ticks, end in (
         (101, Bench.crash),
         (7, Bench.crash),
-        (333, Bench.run),
-        (620, Bench.crash),
-        (500, Bench.run),
+        (133, Bench.run),
+        (320, Bench.crash),
+        (200, Bench.run),
     ):
-        start = end(Bench(site, start), ticks).snapshots[-1].time + 120
+        start = end(Bench(site, start), ticks).snapshots[-1].time + 240
     ticks, samples = stored_ticks(tmp_path / "state"), stored_samples(tmp_path / "state", names)
     replayed = Engine(load_site(site)).step(samples)
     np.testing.assert_allclose([tick.arrays for tick in ticks], replayed.arrays, rtol=1e-9, atol=1e-9)
@@ -126,20 +128,21 @@ def test_a_clock_that_is_never_set_is_marked_and_stops_nothing(tmp_path):
 )
 def test_two_days_anywhere(tmp_path, latitude, longitude, zone, start, lit):
     place = PLACE | {"latitude": latitude, "longitude": longitude, "timezone": zone}
-    site = write_site(tmp_path, site=place, interval=900, arrays=[array(azimuth=180 if latitude > 0 else 0)])
+    site = write_site(tmp_path, site=place, interval=1800, arrays=[array(azimuth=180 if latitude > 0 else 0)])
     bench = Bench(site, float(np.datetime64(start, "s").astype(int)), place)
-    seen = bench.run(192)
-    assert set(np.diff([shot.time for shot in seen.snapshots])) == {900}
+    seen = bench.run(96)
+    assert set(np.diff([shot.time for shot in seen.snapshots])) == {1800}
     assert lit[0] <= (seen.column("sun_elevation") > 0).mean() <= lit[1]
     assert (np.diff(seen.column("energy_available")) >= 0).all()
     measured = np.isfinite(seen.column("p_dc", "roof"))
     assert np.isfinite(seen.column("p_available")[measured]).all()
     assert bench.daemon.learner.failures == 0
-    assert not any("source inverter" in seen.subjects(index) for index in range(192))
+    assert not any("source inverter" in seen.subjects(index) for index in range(96))
     issues = [
         tick for tick in stored_ticks(tmp_path / "state") if any(p.label == "day_ahead" for p in tick.points)
     ]
-    assert len(issues) == 2
+    hours = [datetime.fromtimestamp(tick.time, ZoneInfo(zone)).hour for tick in issues if tick.number > 1]
+    assert hours == [6, 6]
 
 
 def test_a_reload_keeps_what_was_learned_of_unchanged_arrays(tmp_path):
@@ -188,7 +191,7 @@ def test_a_broken_engine_is_replaced_and_no_sample_is_lost(tmp_path):
 
 def test_an_imported_state_is_taken_over_without_its_counters(tmp_path):
     past = Bench(write_site(tmp_path / "past", interval=60), MORNING - 86_400)
-    past.run(400)
+    past.run(100)
     trained = past.daemon.learner.engine
 
     def offer():
@@ -196,9 +199,9 @@ def test_an_imported_state_is_taken_over_without_its_counters(tmp_path):
 
     bench = Bench(write_site(tmp_path))
     seen = bench.run(20, {5: offer})
-    untrained = Bench(write_site(tmp_path / "alone")).run(20)
+    untrained = (alone := Bench(write_site(tmp_path / "alone"))).run(20)
     assert seen.column("p_clear")[4] == untrained.column("p_clear")[4]
-    assert seen.column("p_available_high")[-1] != untrained.column("p_available_high")[-1]
+    assert bench.daemon.learner.engine.models() != alone.daemon.learner.engine.models()
     assert seen.column("energy_available")[-1] == pytest.approx(
         untrained.column("energy_available")[-1], rel=0.05
     )

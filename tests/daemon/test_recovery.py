@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pvedge.journal.history import open_history
-from tests.daemon.plant import MORNING, Bench, stored_ticks, write_site
+from tests.daemon.plant import Bench, add_history, stored_ticks, write_site
 from tests.journal import make_store
 from tests.journal.filling import DAMAGE
 
@@ -67,16 +67,13 @@ def test_with_no_saved_state_the_ticks_bring_calibration_back(tmp_path, crashed)
 def test_with_history_alone_the_clear_sky_model_comes_back(tmp_path):
     """The site file overstates the plant, so only learning can bring `p_clear` down to the truth."""
     roof = {"name": "roof", "rated_power": 10_000, "tilt": 30, "azimuth": 180}
-    site = write_site(tmp_path, interval=300, arrays=[roof | {"inputs": {"p_ac": "inverter.p_ac"}}])
-    bench = Bench(site)
-    bench.inverter.held_share = 0
-    taught = bench.run(3 * 288 + 1).column("p_clear")
-    for path in (tmp_path / "state").iterdir():
-        if path.name != "history.db":
-            path.unlink()
-    rebuilt = Bench(site, MORNING + 3 * 86_400).run(1).column("p_clear")[0]
-    assert rebuilt == pytest.approx(taught[-1], rel=0.05)
-    assert rebuilt < 0.85 * taught[0]
+    arrays = [roof | {"inputs": {"p_dc": "inverter.p_ac"}}]
+    fresh, taught = (Bench(write_site(tmp_path / name, arrays=arrays)) for name in ("fresh", "taught"))
+    add_history(taught, 8)
+    taught.inverter.clouds = 0
+    guess, (learned,) = fresh.run(1).snapshots[0].site["p_clear"], taught.run(1).snapshots
+    assert learned.site["p_clear"] == pytest.approx(learned.site["p_measured"] / 0.96, rel=0.06)
+    assert learned.site["p_clear"] < 0.85 * guess
 
 
 def test_a_version_1_store_is_taken_up(tmp_path):

@@ -6,25 +6,12 @@ import pytest
 from pvedge.daemon import jobs, worker
 from pvedge.daemon.jobs import study_request
 from pvedge.daemon.worker import Worker
-from pvedge.journal.history import open_history
-from pvedge.records.blocks import History
-from tests.daemon.plant import MORNING, Bench, array, site_config, write_site
+from tests.daemon.plant import MORNING, Bench, add_history, array, site_config, write_site
 from tests.servers import wait_for
 
 
 def stand_in(monkeypatch, program):
     monkeypatch.setattr(worker, "COMMAND", (sys.executable, "-c", program))
-
-
-def add_history(bench, days, names=("roof",)):
-    time, power = MORNING - 150 - 300 * np.arange(days * 288)[::-1], []
-    bench.inverter.held_share = 0
-    for moment in time:
-        bench.inverter.error = MORNING - moment
-        power.append([bench.inverter.read().get("p_ac", 0.0) / 0.96] * len(names))
-    bench.inverter.error, power = 0.0, np.array(power)
-    with open_history(bench.daemon.folder, write=True) as store:
-        store.add(names, History(time, power, power, power * 0.02, power * 0, power * np.nan))
 
 
 @pytest.mark.parametrize(
