@@ -83,7 +83,8 @@ def _check_outputs(outputs: list[Path], inputs: list[Path], as_json: bool) -> No
 
 def _lines(baseline: "Baseline") -> Iterator[str]:
     if days := baseline.days:
-        yield f"{len(days):,} days from {days[0].date} to {days[-1].date}, {len(baseline.clear_days):,} of them clear."
+        clear = len(baseline.clear_days)
+        yield f"{len(days):,} days from {days[0].date} to {days[-1].date}, {clear:,} of them clear."
     if rate := baseline.degradation:
         yield f"Degradation: {rate.rate:+.2f} % a year (95 % interval {rate.low:+.2f} to {rate.high:+.2f})."
     else:
@@ -91,7 +92,8 @@ def _lines(baseline: "Baseline") -> Iterator[str]:
     if outages := [day.date for day in days if day.outage]:
         yield f"Days with an outage or under snow, left out: {len(outages):,}, the last on {outages[-1]}."
     if baseline.clipping_limit:
-        yield f"Days clipped: {sum(day.clipped for day in days):,}, lately at {baseline.clipping_limit:,.0f} W."
+        clipped = sum(day.clipped for day in days)
+        yield f"Days clipped: {clipped:,}, lately at {baseline.clipping_limit:,.0f} W."
     for change in baseline.capacity_changes:
         yield f"Capacity changed by {change.percent:+.0f} % between {change.after} and {change.date}."
     for shift in baseline.clock_shifts:

@@ -54,6 +54,7 @@ def _draw_array(part: "SubFigure", site: Site, baseline: Baseline, matrices: Mat
             watts / 1000, aspect="auto", extent=extent, vmin=0, vmax=top, interpolation="nearest"
         )
         axes.set(title=title, ylabel="Hour, standard time", ylim=(lit[-1] + 1, lit[0]), facecolor="0.85")
+        axes.locator_params(axis="y", steps=[1, 2, 3, 10], integer=True)
         axes.grid(False)
     part.colorbar(image, ax=[above, middle], label="kW (grey: no data)", pad=0.01, aspect=35)
     _draw_days(below, baseline)

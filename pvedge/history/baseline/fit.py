@@ -158,6 +158,7 @@ def _fit(site: Site, record: _Record, progress: Callable[[float], None]) -> Base
     )
     if clear.sum() < LEAST_CLEAR_DAYS:
         raise _TooLittleData(f"A baseline needs {LEAST_CLEAR_DAYS} clear days, and found {clear.sum()}.")
+    fitted *= _true_height(record, fitted, clear)
     fitted[:, ~clearness.supported(clear)] = np.nan
     progress(1.0)
     return _report(record, np.minimum(fitted, record.masks.ceiling), clear, found, heights)
@@ -170,6 +171,16 @@ def _surface(record: _Record, power: Floats, weights: Floats, effort: Effort, *,
     return np.where(
         record.night, 0.0, fit_surface(power, record.masks.clipped, weights, effort, drifts=drifts)
     )
+
+
+def _true_height(record: _Record, fitted: Floats, clear: Flags) -> float:
+    """The factor that lays the baseline on a good clear day, the upper quartile's.
+
+    The tilted loss takes each hour from whichever day was best then, a sum that no real day reaches.
+    """
+    free = np.isfinite(record.usable[:, clear]) & ~record.masks.clipped[:, clear]
+    given, expected = (np.where(free, watts[:, clear], 0.0).sum(axis=0) for watts in (record.usable, fitted))
+    return float(np.quantile(given / expected, 0.75))
 
 
 def _heights(comparison: clearness.Comparison, scale: Floats) -> trend.Heights:

@@ -89,18 +89,20 @@ class Baselines:
         problems = []
         for name, found in self._arrays.items():
             if loss := found.get("capacity_loss"):
-                what = f"Its clear-sky power fell by {-loss['percent']:.0f} % between {loss['after']} and {loss['date']}."
-                problems.append(
-                    Problem(
-                        f"array {name}", what, "Check its strings and fuses, and look for new shade or dirt."
-                    )
-                )
-            if shift := found.get("clock_shift"):
-                what = f"The stamps of its history jumped by {shift['seconds'] / 60:+.0f} minutes against the sun on {shift['date']}."
                 problems.append(
                     Problem(
                         f"array {name}",
-                        what,
+                        f"Its clear-sky power fell by {-loss['percent']:.0f} % "
+                        f"between {loss['after']} and {loss['date']}.",
+                        "Check its strings and fuses, and look for new shade or dirt.",
+                    )
+                )
+            if shift := found.get("clock_shift"):
+                problems.append(
+                    Problem(
+                        f"array {name}",
+                        f"Its history jumps by {shift['seconds'] / 60:+.0f} minutes "
+                        f"against the sun on {shift['date']}.",
                         "Check the gateway's clock, and the time zone of imported files.",
                     )
                 )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from pvedge.history.baseline.running import running_quantile
@@ -70,12 +71,15 @@ def _ceiling(power: Floats, peak: float, step: float) -> Floats:
     The level is found locally, since limits are changed and inverters are replaced.
     """
     highest = np.nan_to_num(power).max(axis=0)
-    at_top = (power >= (1 - _LIMIT_TOLERANCE) * highest).sum(axis=0)
+    topmost = power >= (1 - _LIMIT_TOLERANCE) * highest
+    at_top = ndimage.binary_opening(topmost, np.ones((max(round(3600 / step), 3), 1), bool)).sum(axis=0)
     near_top = (power >= (1 - 9 * _LIMIT_TOLERANCE) * highest).sum(axis=0)
-    flat = (at_top >= max(3, 3600 / step)) & (at_top > 0.55 * near_top) & (highest > 0.3 * peak)
+    flat = (at_top > 0.55 * near_top) & (highest > 0.3 * peak)
     flat &= running_quantile(highest, 7, 0.9) <= (1 + 2 * _LIMIT_TOLERANCE) * highest
     days = np.flatnonzero(flat)
-    if len(days) < 3:
+    tops = sliding_window_view(np.pad(np.where(flat, highest, np.nan), 30, constant_values=np.nan), 61)
+    days = days[(np.abs(tops[days] / highest[days, None] - 1) <= _LIMIT_TOLERANCE / 2).sum(axis=1) >= 3]
+    if not len(days):
         return np.full(len(highest), np.inf)
     level = running_quantile(highest[days], 2, 0.5)
     nearest = np.rint(np.interp(np.arange(len(highest)), days, np.arange(len(days)))).astype(int)

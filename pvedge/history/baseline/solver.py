@@ -40,7 +40,9 @@ class FitProblem:
 
     data: Floats  #: [row, column], with a peak near 1
     weight: Floats  #: [row, column]: the day's weight, or 0 for a masked cell
-    tilt: Floats  #: [row, column], τ; 1 for a clipped cell, which only says that the truth is no lower
+    #: [row, column], τ. It is 1 for a clipped cell, which only says that the truth is no lower,
+    #: and 0 for a dark one, where the projection puts right whatever LR is too low.
+    tilt: Floats
     lit: Flags  #: [time of day], true for those that are rows
     day: Indices  #: [column], rising: its place in R
     days: int  #: length of R

@@ -76,7 +76,7 @@ def pose(
     return FitProblem(
         data=np.nan_to_num(data[lit]),
         weight=weight,
-        tilt=np.where(clipped[lit], 1.0, TILT),
+        tilt=np.where(clipped, 1.0, np.where(data == 0, 0.0, TILT))[lit],
         lit=lit,
         day=day,
         days=days,

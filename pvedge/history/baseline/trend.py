@@ -190,9 +190,7 @@ def _degradation(day: Indices, fit: _Regression) -> Degradation:
         moves.append(
             np.linalg.lstsq((fit.design * root[:, None])[kept], (fit.residual * root)[kept], 1e-8)[0][0]
         )
-    # Robust weights hide part of each error from a refit that holds them fixed.
-    hidden = fit.weight.sum() / np.sum(fit.weight * (2 / (1 + (fit.residual / (2.4 * fit.scatter)) ** 2) - 1))
-    by_spells = (len(moves) - 1) * np.var(moves) * min(abs(hidden), 2.0) ** 2
+    by_spells = (len(moves) - 1) * np.var(moves)
     of_years = np.bincount(((day - day[0]) // DAYS_A_YEAR).astype(int), fit.influence()[0])
     by_years = (_YEARLY_SCATTER * fit.scatter) ** 2 * np.sum(of_years**2)
     margin = float(stats.t.ppf(0.975, len(moves) - 1) * np.sqrt(by_spells + by_years))
