@@ -56,7 +56,8 @@ def results_text(report: Plain) -> str:
     energy = report["energy_curtailed"]
     return (
         f"{table(['Depth'], rows, names)}\n\n"
-        f"Curtailed energy: {energy['estimated'] / 1000:,.2f} kWh estimated, {energy['true'] / 1000:,.2f} kWh true.\n"
+        f"Curtailed energy: {energy['estimated'] / 1000:,.2f} kWh estimated, "
+        f"{energy['true'] / 1000:,.2f} kWh true.\n"
         f"Flagged while tracking: {number(report['false_curtailed'], 1)} %. "
         f"Not flagged while taking under 85 %: {number(report['missed_curtailed'], 1)} %."
     )

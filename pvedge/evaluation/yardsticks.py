@@ -22,13 +22,12 @@ METHODS = ("csd_rls", "csd_rls_heliodon", "rls_measured")
 FIRST_GUESS = 0.75
 
 
-def learn_clear_hours(fit: GainFit, means: Means, nominal_gain: float, cloud_factor: float) -> int:
-    """One day of Algorithm 1. Returns how many hours were taken as clear."""
+def _learn_clear_hours(fit: GainFit, means: Means, nominal_gain: float, cloud_factor: float) -> None:
+    """One day of Algorithm 1."""
     means = means[np.isfinite(means.power) & (means.irradiance >= LEAST_LIGHT)]
     windows, _ = clear_windows(means, fit.model, margin(fit.model, nominal_gain, cloud_factor))
     for window in windows:
         fit.update(means.power[window], means.irradiance[window], means.temp_air[window], hours=1.0)
-    return sum(window.stop - window.start for window in windows)
 
 
 class Yardsticks:
@@ -68,7 +67,9 @@ class Yardsticks:
             ("csd_rls_heliodon", heliodon(day.sun).dni * incidence(day.sun, *self._plane)),
         ):
             means = Means(hours.start, power, hours.of_nodes(clear), temp_air)
-            learn_clear_hours(self._fits[name], means, self._nominal_gain, self._config.forecast.cloud_factor)
+            _learn_clear_hours(
+                self._fits[name], means, self._nominal_gain, self._config.forecast.cloud_factor
+            )
         if (rows := np.isfinite(power + poa)).any():
             self._fits["rls_measured"].update(power[rows], poa[rows], temp_air[rows], hours=1.0)
         self._known.append(self._models())

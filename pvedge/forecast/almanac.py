@@ -33,7 +33,7 @@ class Almanac:
     @classmethod
     def of(cls, curves: Curves, today: int) -> Self:
         days = [curves.sky(today + ahead) for ahead in _DAYS]
-        size = 850 * sum(model.learned.fit.gain for model in curves.models)
+        size = 850 * sum(model.learned.fit.gain for model in curves.counted)
         parts = [
             [day.time, curves.site_curve(day.day) / size, day.sky.ghi / 1000, day.sun.up] for day in days
         ]
@@ -86,7 +86,7 @@ def weather_features(site: Site, curves: Curves, almanac: Almanac, today: int, w
     for day in (curves.sky(today + ahead) for ahead in _DAYS):
         sky = forecast_sky(site, day, weather)
         temp_air = np.clip(node_means(day.time, weather.time, weather.temp_air), -60.0, 60.0)
-        power = sum(model.power_under(day, sky, temp_air) for model in curves.models) / almanac.size
+        power = sum(model.power_under(day, sky, temp_air) for model in curves.counted) / almanac.size
         beam = [np.maximum(day.sun.east, 0.0), np.maximum(-day.sun.east, 0.0), day.sun.north] * (
             sky.dni / 1000
         )

@@ -5,18 +5,19 @@ Everything here changes at solar midnight only, so the day's curve is fixed whil
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, astuple, dataclass, field
+from dataclasses import astuple, dataclass, field
 
 import numpy as np
 
 from pvedge.config.site import Config
 from pvedge.forecast import survey
 from pvedge.forecast.detection import LEAST_LIGHT, Means, clear_windows, margin
+from pvedge.forecast.packing import pack, single, unpack
 from pvedge.forecast.rls import GainFit
 from pvedge.forecast.shape import Shape, calm_slots
 from pvedge.forecast.sky import NODE_OFFSETS, DaySky, light_on, usual_plane
 from pvedge.forecast.slots import SLOT, Readings
-from pvedge.kernels import restored
+from pvedge.kernels import plain, restored
 from pvedge.physics.plant import Plant
 from pvedge.physics.sun import Sky
 from pvedge.records.blocks import Floats, Plain, Plane
@@ -36,7 +37,7 @@ class Learned:
     nominal_gain: float  #: what test 3 measures against; starts at the rating and follows the plant
     sized: bool  #: False while nothing tells the array's size
     dim_days: int = 0  #: days in a row whose clear-shaped windows all failed test 3
-    windows: int = 0
+    windows: int = 0  #: since the size last changed
     clear_hours: float = 0.0
     warmth: float = 0.0  #: K that recent days were above the usual temperature
     shape: Shape = field(default_factory=Shape)
@@ -45,12 +46,12 @@ class Learned:
 class ClearModel:
     def __init__(self, config: Config, plant: Plant) -> None:
         array = plant.settings
-        self._cloud_factor = config.forecast.cloud_factor
+        self._cloud_factor, self._latitude = config.forecast.cloud_factor, config.site.latitude
         self._stated = array.tilt is not None
         stated = Plane(array.tilt or 0.0, array.azimuth or 0.0, 1.0)
         self.planes: tuple[Plane, ...] = (stated if self._stated else usual_plane(config.site),)
         self.rated = plant.rated_power is not None
-        gain = (plant.rated_power or 1000.0) / 1000
+        gain = self._first_gain = (plant.rated_power or 1000.0) / 1000
         self.learned = Learned(GainFit(gain), gain, sized=self.rated)
         self.baseline: Callable[[Floats], Floats] | None = None
         self.found: tuple[Plane, ...] = ()
@@ -116,17 +117,17 @@ class ClearModel:
 
     def save(self) -> Plain:
         return {
-            "learned": asdict(self.learned),
+            "learned": plain(self.learned),
             "planes": [list(astuple(plane)) for plane in self.planes],
-            "votes": None if self._votes is None else self._votes.tolist(),
+            "votes": None if self._votes is None else pack(self._votes),
         }
 
     def restore(self, saved: Plain) -> None:
         restored(self.learned, saved["learned"])
         if not self._stated:
             self.planes = tuple(Plane(*plane) for plane in saved["planes"])
-            if saved["votes"] is not None and len(saved["votes"]) == len(survey.LAYOUTS):
-                self._votes = np.array(saved["votes"], dtype=np.float64)
+            if saved["votes"] is not None:
+                self._votes = unpack(saved["votes"], (len(survey.LAYOUTS),))
 
     def _light(self, day: DaySky) -> Floats:
         if self._lit is None or self._lit[0] is not day or self._lit[1] != self.planes:
@@ -137,18 +138,24 @@ class ClearModel:
         return self.learned.fit.model.power(self._light(day), day.usual_temp + self.learned.warmth)
 
     def _follow_size(self, day: DaySky, slots: Readings) -> bool:
-        """Start afresh at a larger size if the array surely outgrew the model. False if it is still unknown."""
-        learned, peak = self.learned, float(self._plain_curve(day).max())
-        if peak < 0.05 * 1000 * learned.fit.gain:  # Twilight tells nothing of size.
+        """Start afresh if the array has surely outgrown the model. False while its size is unknown."""
+        learned = self.learned
+        # With the sun behind it, an array gets more from bright cloud than from a clear sky.
+        peak = max(float(self._plain_curve(day).max()), 0.7 * learned.fit.gain * float(day.sky.ghi.max()))
+        if peak < (200 if learned.sized else 50) * learned.fit.gain:  # Twilight tells little of size.
             return learned.sized
         # The fourth-best slot's lower bound: neither a spike nor a guess can set it.
         sure = np.sort(slots.power - slots.doubt)[-min(4, len(slots.power) // 2 + 1)]
         if sure > (_OUTGROWN * peak if learned.sized else 0.0):
-            learned.fit = GainFit(learned.fit.gain * float(sure) / peak)
-            learned.nominal_gain, learned.sized, learned.shape = learned.fit.gain, True, Shape()
-            if self._votes is not None:
-                self._votes *= 0.1
+            self._resize(learned.fit.gain * float(sure) / peak)
         return learned.sized
+
+    def _resize(self, gain: float) -> None:
+        learned = self.learned
+        learned.fit, learned.nominal_gain, learned.shape = GainFit(gain), gain, Shape()
+        learned.sized, learned.dim_days, learned.windows, learned.clear_hours = True, 0, 0, 0.0
+        if self._votes is not None:
+            self._votes = single(self._votes * 0.1)
 
     def _air_temperature(self, day: DaySky, slots: Readings, forecast: Floats | None) -> Floats:
         """The sensor's, else the module's less its heating, else the forecast's, else the usual."""
@@ -169,15 +176,15 @@ class ClearModel:
         calm = calm_slots(offset, output, 0.03) & (output > 30)
         if calm.sum() < 5:
             return
-        credit = survey.votes(day, offset[calm], output[calm])
-        self._votes = np.round(credit if self._votes is None else self._votes * _SURVEY_MEMORY + credit, 3)
+        credit = survey.votes(day, offset[calm], output[calm]) * survey.plausibility(self._latitude)
+        self._votes = single(credit if self._votes is None else self._votes * _SURVEY_MEMORY + credit)
         best = int(self._votes.argmax())
         held = self._votes[survey.LAYOUTS.index(self.planes)] if self.planes in survey.LAYOUTS else 0.0
         if self._votes[best] > max(1.02 * held, 1.5):
             self._turn(survey.LAYOUTS[best], day)
 
     def _turn(self, planes: tuple[Plane, ...], day: DaySky) -> None:
-        """Change the planes, keeping the day's peak. What the shape made up for is forgotten in proportion."""
+        """Change the planes, keeping a measured peak. The shape is forgotten as far as they differ."""
         before = self._light(day)
         self.planes = planes
         after, learned = self._light(day), self.learned
@@ -185,7 +192,7 @@ class ClearModel:
             return
         change = float(np.abs(after / after.sum() - before / before.sum()).sum())
         learned.shape.fade(math.exp(-change / 0.05))
-        if learned.windows:
+        if learned.fit.gain != self._first_gain:
             scale = float(before.max() / after.max())
             learned.fit.gain *= scale
             learned.nominal_gain *= scale
@@ -211,5 +218,9 @@ class ClearModel:
             # never learned again. Here the yardstick gives way, faster the longer no day reaches it.
             seen = model.gain * max(float(means.power[each].sum() / expected[each].sum()) for each in long)
             learned.dim_days += 1
-            give = min(0.004 * learned.dim_days if learned.windows else 0.04 * learned.dim_days, 0.5)
+            give = min(0.002 * learned.dim_days**2 if learned.windows else 0.04 * learned.dim_days, 0.5)
             learned.nominal_gain = max(seen, learned.nominal_gain * (1 - give))
+            learned.fit.age(5 * learned.dim_days**2)
+            least = self._first_gain if self.rated else 0.0
+            if learned.dim_days >= 3 and seen < 0.3 * model.gain and model.gain > 1.5 * least:
+                self._resize(max(seen, least))  # The size came from a faulty meter.

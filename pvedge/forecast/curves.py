@@ -27,8 +27,16 @@ class Curves:
 
     @property
     def guessed_size(self) -> bool:
-        """Whether an array with no rating has yet to see enough clear sky to be measured."""
-        return any(not model.rated and model.learned.clear_hours < 8 for model in self.models)
+        """Whether much of the site has no rating, and has yet to see enough clear sky to be measured."""
+        gains = [
+            (model.learned.fit.gain, model.rated or model.learned.clear_hours >= 8) for model in self.counted
+        ]
+        return sum(gain for gain, known in gains if not known) > 0.2 * sum(gain for gain, _ in gains)
+
+    @property
+    def counted(self) -> list[ClearModel]:
+        """The arrays that make up the site. One of unknown size counts only while all are so."""
+        return [model for model in self.models if model.learned.sized] or self.models
 
     def sky(self, day: int) -> DaySky:
         return day_sky(self._config.site, self._config.forecast.clear_sky, day)
@@ -45,7 +53,7 @@ class Curves:
         self._tabulate(day)
 
     def at(self, time: Floats) -> Floats:
-        """[row, array]: today's clear-sky power, with a nominal size where the true one is unknown."""
+        """[row, array]: today's clear-sky power of the arrays that are `counted`."""
         position = (time - self.start) * (1 / NODE_STEP)
         node = position.astype(np.intp)
         rise = self._slope.take(node, axis=0, mode="clip") * (position - node)[:, None]
@@ -73,7 +81,8 @@ class Curves:
             self._tabulate(day)
 
     def _table_of(self, day: int) -> Floats:
-        return np.stack([model.curve(self.sky(day)) for model in self.models], axis=1)
+        table = np.stack([model.curve(self.sky(day)) for model in self.models], axis=1)
+        return table * self.sized if self.sized.any() else table
 
     def _tabulate(self, day: int) -> None:
         self.day, self.start = day, day_start(self._config.site, day)

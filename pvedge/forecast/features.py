@@ -53,8 +53,8 @@ def _prior(count: int, columns: dict[int, Floats | float]) -> Floats:
 def mean_features(recent: Recent, light: Light) -> Floats:
     """For the coming change of the index."""
     index = recent.index
-    _, minutes, hour, hours, _, climate = recent.level
-    _, rough_minutes, rough_hour, rough_hours, _, _ = np.sqrt(recent.change)
+    _, minutes, hour, _, _, climate = recent.level
+    _, rough_minutes, rough_hour, rough_hours, rough_day, rough_climate = np.sqrt(recent.change)
     _, sunny_minutes, sunny_hour, _, _, _ = recent.sunny
     pulls = recent.level - index
     by_beat = [
@@ -65,6 +65,9 @@ def mean_features(recent: Recent, light: Light) -> Floats:
         rough_hour * (0.65 - index),
         rough_minutes * (0.65 - minutes),
         rough_hours * (0.65 - hour),
+        rough_day,
+        rough_day * minutes,
+        rough_climate * (minutes - 0.6),
         sunny_hour,
         sunny_hour * (1 - index),
         sunny_minutes * (1 - index),
@@ -79,6 +82,7 @@ def mean_features(recent: Recent, light: Light) -> Floats:
     ]
     morning, evening, lately = np.maximum(light.growth, 0.0), np.minimum(light.growth, 0.0), minutes[:, None]
     by_horizon = [morning, morning * lately, evening, evening * lately, light.tilting * lately * (1 - lately)]
+    by_horizon += [0.5 * light.then, light.then * rough_hour[:, None], light.then * lately * (1 - lately)]
     curves = (
         hats(index[:, None], (0, 0.25, 0.55, 0.85, 1.0, 1.3)),
         hats(hour[:, None], (0, 0.3, 0.6, 0.9, 1.1)),
@@ -86,7 +90,7 @@ def mean_features(recent: Recent, light: Light) -> Floats:
     return _table(light, by_beat, by_horizon, *curves)
 
 
-MEAN_PRIOR = _prior(38, {12: 0.2 * _REACH**0.5, 13: 0.2 * _REACH, 14: 0.15 * _REACH, 16: 0.1 * _REACH**2})
+MEAN_PRIOR = _prior(44, {12: 0.2 * _REACH**0.5, 13: 0.2 * _REACH, 14: 0.15 * _REACH, 16: 0.1 * _REACH**2})
 
 
 def scale_features(recent: Recent, light: Light, mean: Floats) -> Floats:
@@ -99,6 +103,11 @@ def scale_features(recent: Recent, light: Light, mean: Floats) -> Floats:
         np.abs(recent.index - minutes),
         np.abs(minutes - hour),
         np.abs(hour - hours),
+        np.maximum(recent.rise, 0.0),
+        np.minimum(recent.rise, 0.0),
+        np.maximum(recent.index - 1, 0.0),
+        recent.sunny[2],
+        recent.sunny[2] * rough[1],
         day,
         0.1 / (light.now[:, 0] + 0.1),
     ]
@@ -108,7 +117,7 @@ def scale_features(recent: Recent, light: Light, mean: Floats) -> Floats:
 
 
 SCALE_PRIOR = _prior(
-    23, {**dict(enumerate(np.outer([0.02, 0.05, 0.07, 0.06, 0.03, 0.06], _REACH))), 7: 0.17, 8: 0.17}
+    28, {**dict(enumerate(np.outer([0.02, 0.05, 0.07, 0.06, 0.03, 0.06], _REACH))), 7: 0.17, 8: 0.17}
 )
 
 
@@ -116,16 +125,29 @@ def quantile_features(recent: Recent, light: Light, mean: Floats, scale: Floats)
     """For each quantile's distance from `mean`. The hats let it be lopsided near darkness and clear sky."""
     curve = hats(mean, (0, 0.25, 0.5, 0.75, 0.95, 1.15))
     dusk = 0.1 / (light.now + 0.1)
-    by_beat = [0.15 * dusk[:, 0], *(0.1 * recent.level[3:5])]
+    sunny = recent.sunny[2]
+    by_beat = [0.15 * dusk[:, 0], *(0.1 * recent.level[3:5]), *(0.3 * np.sqrt(recent.change[1:4]))]
+    by_beat += [0.3 * recent.rise, 0.1 * sunny]
     by_horizon = [
         0.5 * (recent.index[:, None] - mean),
+        *(0.3 * (recent.level[1:3, :, None] - mean)),
+        3 * scale**2,
+        3 * scale**2 * mean,
+        scale * sunny[:, None],
         0.1 * light.then,
         0.15 * light.growth,
         0.15 * light.tilting,
         0.15 * np.abs(light.tilting),
     ]
-    return _table(light, by_beat, by_horizon, curve * scale[:, :, None], 0.1 * curve)
+    return _table(
+        light,
+        by_beat,
+        by_horizon,
+        curve * scale[:, :, None],
+        0.1 * curve,
+        0.1 * hats(recent.index[:, None], (0, 0.35, 0.75, 0.92, 1.05, 1.3)),
+    )
 
 
 #: [horizon, regressor, level]. In mean absolute errors, the tails lie a little beyond the normal's.
-QUANTILE_PRIOR = _prior(20, dict.fromkeys(range(6), 1.0))[:, :, None] * np.array([-2.9, -1.4, 0.0, 1.4, 2.9])
+QUANTILE_PRIOR = _prior(36, dict.fromkeys(range(6), 1.0))[:, :, None] * np.array([-2.9, -1.4, 0.0, 1.4, 2.9])

@@ -49,6 +49,8 @@ class Forecaster:
         self._curves = Curves(config, plants)
         self._issuer = Issuer(config, compile=compile) if issue else None
         self._weather: Weather | None = None
+        self._waiting: list[tuple[Samples, Floats]] = []
+        self._last = -np.inf  # the time of the last row
 
     def clear_power(self, time: Floats) -> Floats:
         """[row, array] in W, NaN while an array's size is unknown. The rows lie within one solar day."""
@@ -64,19 +66,21 @@ class Forecaster:
         """Take the results of the rows last given to `clear_power`; return the short and day-ahead issues."""
         if not len(samples):
             return None, ()
-        power = arrays[:, :, ARRAY["p_available"]]
-        doubt = arrays[:, :, ARRAY["p_available_high"]] - arrays[:, :, ARRAY["p_available_low"]]
-        # Snow is weather to the forecasts, but must not teach the clear-sky models.
-        snow = np.fmax(arrays[:, :, ARRAY["quality"]], 0.0).astype(np.int64) & Quality.SNOW.value
-        temps = (samples.values[:, :, INPUT[name]] for name in ("temp_air", "temp_module"))
-        return self._take(samples.time, power, doubt, snow > 0, *temps, issuer=self._issuer)
+        last, self._last = self._last, float(samples.time[-1])
+        if samples.time[0] <= last:
+            self._catch_up()
+        self._waiting.append((samples, arrays))
+        # Nothing is issued until the minute turns, and six rows cost hardly more than one.
+        if last < samples.time[0] and last // 60 == self._last // 60:
+            return None, ()
+        return self._catch_up()
 
     def outlook(self, now: float) -> Outlook | None:
-        """The next 48 hours. None before the first sample, and while an array's size is unknown."""
+        """The next 48 hours. None before the first sample, and while the site's size is unknown."""
         return self._issuer and self._issuer.outlook(now)
 
     def hour_ahead(self, now: float, forecasts: Forecasts | None = None) -> Outlook | None:
-        """The hour-ahead forecast at a time of the present day, given that day's `forecasts` if it is past."""
+        """The hour-ahead forecast. For a time earlier today, pass the day's `forecasts`."""
         rolling = self._issuer and self._issuer.outlook(now, forecasts)
         return rolling and hour_ahead(rolling, ZoneInfo(self._config.site.timezone))
 
@@ -86,6 +90,7 @@ class Forecaster:
             self._issuer.short.witness = witness
 
     def set_weather(self, weather: Weather | None) -> None:
+        self._catch_up()
         self._weather = weather
         if self._issuer is not None and self._curves.day is not None:
             self._issuer.set_weather(self._curves, self._curves.day, weather)
@@ -132,6 +137,7 @@ class Forecaster:
             self._issuer.short.memory.adopt(result)
 
     def save(self) -> Plain:
+        self._catch_up()
         site = {"day": self._curves.day, "issuer": self._issuer and self._issuer.save()}
         return {"site": site, "arrays": self._curves.save()}
 
@@ -148,8 +154,22 @@ class Forecaster:
             self._start_afresh()
             raise
 
+    def _catch_up(self) -> tuple[Forecasts | None, tuple[Outlook, ...]]:
+        waiting, self._waiting = self._waiting, []
+        if not waiting:
+            return None, ()
+        parts = [(samples.time, samples.values, arrays) for samples, arrays in waiting]
+        time, values, arrays = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        power = arrays[:, :, ARRAY["p_available"]]
+        doubt = arrays[:, :, ARRAY["p_available_high"]] - arrays[:, :, ARRAY["p_available_low"]]
+        # Snow is weather to the forecasts, but must not teach the clear-sky models.
+        snow = np.fmax(arrays[:, :, ARRAY["quality"]], 0.0).astype(np.int64) & Quality.SNOW.value
+        temps = (values[:, :, INPUT[name]] for name in ("temp_air", "temp_module"))
+        return self._take(time, power, doubt, snow > 0, *temps, issuer=self._issuer)
+
     def _start_afresh(self) -> None:
         """Forget what was learned here, but not what was adopted."""
+        self._waiting, self._last = [], -np.inf
         earlier, self._curves = self._curves, Curves(self._config, self._plants)
         for model, old in zip(self._curves.models, earlier.models, strict=True):
             model.adopt_planes(old.found)
@@ -162,6 +182,7 @@ class Forecaster:
         curves, weather, day = self._curves, self._weather, solar_day(self._config.site, time)
         if day == curves.day:
             return
+        self._catch_up()
         passed, forecast_temp = 1, None
         if curves.day is not None:
             passed = min(max(day - curves.day, 1), 365)
@@ -190,7 +211,7 @@ class Forecaster:
         *,
         issuer: Issuer | None,
     ) -> tuple[Forecasts | None, tuple[Outlook, ...]]:
-        power = np.where(power < _MOST_POWER, np.maximum(power, 0.0), np.nan)
+        power = np.where(np.abs(power) < _MOST_POWER, np.maximum(power, 0.0), np.nan)
         doubt = np.minimum(np.fmax(doubt, 0.0), _MOST_POWER)
         taught = np.where(snow, np.nan, power) if snow.any() else power
         self._curves.slots.add(Readings(time - self._curves.start, taught, doubt, temp_air, temp_module))

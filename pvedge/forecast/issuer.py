@@ -1,7 +1,6 @@
 """Issues the site's forecasts as samples arrive, and has them learn when a day ends."""
 
 import math
-from dataclasses import asdict
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -14,7 +13,7 @@ from pvedge.forecast.curves import Curves
 from pvedge.forecast.expectation import Expectation
 from pvedge.forecast.packing import pack, unpack
 from pvedge.forecast.short import ShortHorizons
-from pvedge.kernels import restored
+from pvedge.kernels import plain, restored
 from pvedge.physics.sun import DAY
 from pvedge.records.blocks import Floats, Forecasts, Outlook, Plain, Weather
 
@@ -106,7 +105,7 @@ class Issuer:
             "size": self._almanac and self._almanac.size,
             "short": self.short.save(),
             "expectation": self._expectation.save(),
-            "metronome": asdict(self._metronome),
+            "metronome": plain(self._metronome),
             "next_day_ahead": self._next_day_ahead,
             "expected": pack(self._past_expected()),
             "latest": latest and pack(np.column_stack([latest.issued, latest.horizon, latest.values])),
@@ -131,7 +130,7 @@ class Issuer:
 
     def _tabulate(self, curves: Curves, day: int, weather: Weather | None) -> Almanac:
         almanac = self._almanac = Almanac.of(curves, day)
-        self._sized, self._guessed_size = bool(curves.sized.all()), curves.guessed_size
+        self._sized, self._guessed_size = bool(curves.sized.any()), curves.guessed_size
         if weather is None:
             self._features = np.full((len(almanac.time), WEATHER_FEATURES), np.nan)
         else:

@@ -82,7 +82,7 @@ def rolling(
 
 
 def hour_ahead(outlook: Outlook, zone: ZoneInfo) -> Outlook:
-    """The first whole hour at 105 minutes' notice or more, and the daylight of that day's next seven hours."""
+    """The first whole hour that is 105 minutes off, and that day's light in the seven hours after it."""
     earliest = outlook.issued + HOUR_AHEAD_NOTICE
     midnight = local_hour(zone, earliest, 0)
     begin = midnight + np.ceil((earliest - midnight) / 3600) * 3600

@@ -28,19 +28,21 @@ class Lags:
     def at(cls, now: Floats, clear: Floats, time: Floats, index: Floats) -> Self:
         """From one day's clear-sky `index` at `time`, given the `clear` power at each `now`."""
         past = np.interp(now[:, None] - _LAGS, time, index)
-        steps = np.diff(past, axis=1) ** 2
-        level, variability = past.mean(axis=1), np.sqrt(steps.mean(axis=1))
+        level = past.sum(axis=1) / len(_LAGS)
+        variability = np.sqrt(((past[:, 1:] - past[:, :-1]) ** 2).sum(axis=1) / (len(_LAGS) - 1))
         inputs = np.array([*(past[:, :4].T - 0.6), level - 0.6, 3 * variability - 0.3, clear - 0.4])
-        half_hour = [past[:, :6].mean(axis=1) * clear, np.sqrt(steps[:, :6].mean(axis=1)) * clear]
-        return cls(np.ascontiguousarray(inputs.T), np.array(half_hour).T)
+        return cls(np.ascontiguousarray(inputs.T), np.array([level * clear, variability * clear]).T)
 
 
 def network(weights: Floats, inputs: Floats) -> tuple[Floats, Floats]:
-    """The output [row] and the hidden layer [row, NEURONS] of a network with one layer of tanh neurons."""
-    first = weights[: NEURONS * INPUTS].reshape(NEURONS, INPUTS)
-    bias, second = weights[NEURONS * INPUTS : -1].reshape(2, NEURONS)
-    hidden = np.tanh((inputs[:, None, :] * first).sum(axis=-1) + bias)
-    return (hidden * second).sum(axis=-1) + weights[-1], hidden
+    """The output and the hidden layer of networks with one layer of tanh neurons.
+
+    The leading axes of `weights` [..., WEIGHTS] and `inputs` [..., INPUTS] broadcast.
+    """
+    split = NEURONS * INPUTS
+    first = weights[..., :split].reshape(*weights.shape[:-1], NEURONS, INPUTS)
+    hidden = np.tanh((inputs[..., None, :] * first).sum(axis=-1) + weights[..., split : split + NEURONS])
+    return (hidden * weights[..., split + NEURONS : -1]).sum(axis=-1) + weights[..., -1], hidden
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,7 +58,7 @@ class Trained:
 
     def change(self, lags: Lags) -> Floats:
         """[row, horizon]: the networks' forecast of how the index will change."""
-        return np.array([network(weights, lags.inputs)[0] for weights in self.weights]).T
+        return network(self.weights, lags.inputs[:, None, :])[0]
 
     def errors(self, lags: Lags) -> Floats:
         """[row, horizon, level]: what the nearest cluster adds to persistence (the paper's eq. 12, 13)."""

@@ -11,7 +11,7 @@ from pvedge.forecast.packing import pack, single, unpack
 from pvedge.records.blocks import Floats, Plain
 
 #: Density of a typical error at each level, times the mean absolute error.
-_DENSITY = np.array([0.04, 0.14, 0.5, 0.14, 0.04])
+_DENSITY = np.array([0.05, 0.18, 0.6, 0.18, 0.05])
 
 
 def _weighted(table: Floats, weight: Floats) -> tuple[Floats, Floats]:
@@ -36,11 +36,11 @@ def _symmetric(matrices: Floats) -> Floats:
 
 
 class Ridge:
-    """Least squares, drawn towards a prior with the weight of `stiffness`."""
+    """Least squares, drawn towards a prior with the weight of `stiffness` [fit, regressor]."""
 
     def __init__(self, prior: Floats, stiffness: Floats | float, memory: float) -> None:
         self._prior, self._memory = prior, memory
-        self._stiffness = np.reshape(stiffness, (-1, 1, 1)) * np.eye(prior.shape[1])
+        self._stiffness = np.broadcast_to(stiffness, prior.shape)[:, :, None] * np.eye(prior.shape[1])
         self._gram = np.zeros((*prior.shape, prior.shape[1]))
         self._moment = np.zeros_like(prior)
         self.coefficients = prior

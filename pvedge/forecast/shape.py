@@ -48,7 +48,7 @@ class Shape:
         return float(self._trust()[scored].mean()) if self.has_baseline and scored.any() else 0.0
 
     def offer(self, baseline: Floats | None, plain: Floats) -> None:
-        """Take the shape of the baseline's curve for the day, both in W at the nodes. Its level is ignored."""
+        """Take the shape, but not the level, of the baseline's curve. Both are in W at the day's nodes."""
         self.has_baseline = False
         if baseline is None or not np.isfinite(baseline).all():
             return

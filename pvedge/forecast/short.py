@@ -7,9 +7,10 @@ recalibrated at every beat. The regressions learn at midnight, from the day's be
 
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
+import numpy.typing as npt
 
 from pvedge.config.forecast import ForecastSettings
 from pvedge.forecast import features, scores
@@ -21,14 +22,18 @@ from pvedge.forecast.packing import pack, single, unpack
 from pvedge.forecast.published import Lags
 from pvedge.forecast.regression import QuantileFit, Ridge, Shares
 from pvedge.forecast.trail import MOST_INDEX, TWILIGHT, Recent, Trail, follow
-from pvedge.kernels import restored
+from pvedge.kernels import plain, restored
 from pvedge.records.blocks import Floats, Forecasts, Plain
 
 _HIGH_SUN = np.sin(np.radians(10.0))
 _LEAST_SCALE = 0.01
+_LEADS = np.append(0.0, HORIZONS)
+_SIDES = np.sign(NORMAL_SCORES)
 
 # Persistence, the network, the weather's level, and the weather's change from now.
 _BLEND_PRIOR = np.outer(HORIZONS / (HORIZONS + 10_800), [0.0, 0.0, 0.5, 0.5])
+# The first two know nothing that the regression does not, so they need a longer lead to be believed.
+_BLEND_STIFFNESS = np.array([1.0, 1.0, 0.1, 0.1])
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,10 +63,10 @@ class _Guess:
 class ShortHorizons:
     def __init__(self, settings: ForecastSettings, *, compile: bool) -> None:
         self._settings, self._compile = settings, compile
-        self._mean = Ridge(features.MEAN_PRIOR, 0.1 * np.sqrt(HORIZONS / 900), memory=0.99)
-        self._blend = Shares(_BLEND_PRIOR, 0.03, memory=0.95)
-        self._scale = Ridge(features.SCALE_PRIOR, 0.1, memory=0.99)
-        self._quantiles = QuantileFit(features.QUANTILE_PRIOR, 0.04, memory=0.99)
+        self._mean = Ridge(features.MEAN_PRIOR, 0.06 * np.sqrt(HORIZONS[:, None] / 900), memory=0.99)
+        self._blend = Shares(_BLEND_PRIOR, _BLEND_STIFFNESS, memory=0.93)
+        self._scale = Ridge(features.SCALE_PRIOR, 0.04, memory=0.99)
+        self._quantiles = QuantileFit(features.QUANTILE_PRIOR, 0.02, memory=0.99)
         self._trail, self._morning = Trail(), Trail()
         self._today = np.empty((0, 4))  # time, step, power as a share of the size, index
         self.calibration = Calibration()
@@ -86,8 +91,11 @@ class ShortHorizons:
         """`expected` is the weather forecast's power at the almanac's nodes."""
         values = np.zeros((len(beats.time), len(HORIZONS), 6))
         wanted = 0.75 * beats.step[:, None] <= HORIZONS
-        lit = almanac.at(beats.time[:, None] + np.append(HORIZONS, 0.0), almanac.clear).any(axis=1)
-        if lit.any():
+        lit = almanac.at(beats.time[:, None] + _LEADS, almanac.clear).any(axis=1)
+        if lit.all():
+            values, usable = self._forecast(beats, wanted, almanac, expected)
+            wanted &= usable[:, None] > 0
+        elif lit.any():
             daylit = Beats(beats.time[lit], beats.step[lit], beats.power[lit], beats.doubt[lit])
             values[lit], usable = self._forecast(daylit, wanted[lit], almanac, expected)
             wanted[lit] &= usable[:, None] > 0
@@ -111,8 +119,10 @@ class ShortHorizons:
         outcome = np.where(met, np.minimum(outcome, MOST_INDEX), now)
         # An error in watts is one in the index times the clear-sky power.
         hours = met * np.minimum(step, 900.0)[:, None] / 3600 * then
-        self._mean.learn(guess.table, outcome - now, hours * then)
-        self._blend.learn(guess.pulls, outcome - guess.regression, hours * then)
+        # Broken cloud is noisy, so it is believed less.
+        weight = hours * then**0.75 / (1 + 10 * recent.change[2][:, None])
+        self._mean.learn(guess.table, outcome - now, weight)
+        self._blend.learn(guess.pulls, outcome - guess.regression, weight)
         self._scale.learn(guess.scale_table, np.abs(outcome - guess.mean), hours * 0.1 / (guess.scale + 0.03))
         self._quantiles.learn(guess.quantile_table, outcome - guess.mean, hours, guess.scale)
         kept = seen & (clear > TWILIGHT)
@@ -128,8 +138,8 @@ class ShortHorizons:
 
     def save(self) -> Plain:
         return {name: model.save() for name, model in self._models().items()} | {
-            "trail": asdict(self._trail),
-            "morning": asdict(self._morning),
+            "trail": plain(self._trail),
+            "morning": plain(self._morning),
             "today": pack(self._today),
             "calibration": self.calibration.save(),
             "memory": self.memory.save(),
@@ -148,7 +158,7 @@ class ShortHorizons:
         return {"mean": self._mean, "blend": self._blend, "scale": self._scale, "quantiles": self._quantiles}
 
     def _forecast(
-        self, beats: Beats, wanted: Floats, almanac: Almanac, expected: Floats
+        self, beats: Beats, wanted: npt.NDArray[np.bool_], almanac: Almanac, expected: Floats
     ) -> tuple[Floats, Floats]:
         """[beat, horizon, FORECAST_FIELDS], and which beats had enough to go on."""
         time, power = beats.time, single(beats.power / almanac.size)
@@ -166,7 +176,7 @@ class ShortHorizons:
         # What is unknown about the present is taken to be as unknown about the future.
         unsure = np.fmax(beats.doubt / (size[:, 0] * (clear + 0.05)), recent.guess)[:, None] * watts
         median = errors[:, :, 2:3]
-        reach = np.sign(NORMAL_SCORES) * np.hypot(errors - median, unsure[:, :, None] * NORMAL_SCORES)
+        reach = _SIDES * np.hypot(errors - median, unsure[:, :, None] * NORMAL_SCORES)
         means = {"persistence": now * watts, "network": guess.network * watts, "blend": guess.mean * watts}
         quantiles = means["blend"][:, :, None] + median + reach
         unit = 0.02 * size * then / (then + 0.03)
@@ -188,8 +198,8 @@ class ShortHorizons:
         drafts[:, :, CEILING] = single(
             size * (MOST_INDEX * np.maximum(then, 0.6 * ground) + 0.05 * (then > 0))
         )
-        sun_up = almanac.at(time[:, None] + np.append(HORIZONS, 0.0), almanac.sun_up)
-        high = np.minimum(sun_up[:, :-1], sun_up[:, -1:]) > _HIGH_SUN
+        sun_up = almanac.at(time[:, None] + _LEADS, almanac.sun_up)
+        high = np.minimum(sun_up[:, 1:], sun_up[:, :1]) > _HIGH_SUN
         drafts[:, :, GROUP] = np.where(wanted * recent.usable[:, None] * then > TWILIGHT, high, -1.0)
         self.calibration.issue(beats, drafts, compile=self._compile)
         if self.witness is not None:
@@ -201,7 +211,7 @@ class ShortHorizons:
         return Lags.at(time, clear, self._today[:, 0], self._today[:, 3])
 
     def _guess(self, time: Floats, recent: Recent, almanac: Almanac, expected: Floats) -> _Guess:
-        times = time[:, None] + np.append(0.0, HORIZONS)
+        times = time[:, None] + _LEADS
         clear, ground = almanac.at(times, almanac.clear), almanac.at(times, almanac.ground)
         growth, ground_growth = (
             np.log((each[:, 1:] + 0.02) / (each[:, :1] + 0.02)) for each in (clear, ground)

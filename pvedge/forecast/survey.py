@@ -3,6 +3,7 @@
 Each candidate layout earns credit for the calm, bright slots of a day that one gain makes it fit.
 """
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -19,10 +20,17 @@ _ROOFS = [
     for second, other in enumerate(_PLANES)
     if one.tilt == other.tilt and one.tilt in (24, 36, 50) and other.azimuth - one.azimuth == 180
 ]
-_PAIRS = np.array([(index, index) for index in range(len(_PLANES))] + _ROOFS)
+_MIXES = [(index, index, 1.0) for index in range(len(_PLANES))]
+_MIXES += [(*roof, share) for roof in _ROOFS for share in (0.35, 0.5, 0.65)]
+_FIRST, _SECOND, _SHARE = map(np.array, zip(*_MIXES, strict=True))
 
 #: Single planes, then the two sides of pitched roofs. Saved votes are in this order.
-LAYOUTS = [tuple(_PLANES[index] for index in dict.fromkeys(pair)) for pair in _PAIRS.tolist()]
+LAYOUTS = [
+    (replace(_PLANES[first], rated_power=share), replace(_PLANES[second], rated_power=1 - share))[
+        : 1 + (share < 1)
+    ]
+    for first, second, share in _MIXES
+]
 
 _TILT, _AZIMUTH = np.radians([(plane.tilt, plane.azimuth) for plane in _PLANES]).T
 _NORMALS = np.stack(
@@ -42,8 +50,15 @@ def _light(day: DaySky) -> Floats:
     cosine, open_sky = np.maximum(_NORMALS @ direction, 0.0), (1 + _NORMALS[:, 2:]) / 2
     scattered = open_sky * (sky.dhi * (1 - circumsolar))[_COARSE] + (1 - open_sky) * ALBEDO * sky.ghi[_COARSE]
     single = cosine * through_glass(cosine) * beam[_COARSE] + 0.95 * scattered
-    light: Floats = (single[_PAIRS[:, 0]] + single[_PAIRS[:, 1]]) / 2
+    light: Floats = single[_FIRST] * _SHARE[:, None] + single[_SECOND] * (1 - _SHARE[:, None])
     return light
+
+
+def plausibility(latitude: float) -> Floats:
+    """A factor on each layout's votes. Few arrays face the pole, though in summer one may fit as well."""
+    poleward = _NORMALS[:, 1] * np.sin(np.radians(latitude))
+    factor: Floats = 1 - np.clip(poleward[_FIRST] * _SHARE + poleward[_SECOND] * (1 - _SHARE), 0.0, 0.1)
+    return factor
 
 
 def votes(day: DaySky, offset: Floats, output: Floats) -> Floats:

@@ -78,7 +78,7 @@ def _follow(trail: Trail, beats: Floats, out: Floats) -> None:
         rise, guess, usable = 0.0, 0.0, 1.0
         if power == power:
             if trail.stretching:
-                _stretch(trail, power / (1.1 * (clear + 0.05)))
+                _stretch(trail, power / (1.25 * (clear + 0.05)))
             power = min(power / trail.stretch, MOST_INDEX * (clear + 0.05))
             for span in range(_COUNT):
                 keep = math.exp(-age / SPANS[span])

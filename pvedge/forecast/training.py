@@ -20,7 +20,7 @@ _PATIENCE = 3
 
 
 def train(request: Plain) -> Plain:
-    """From `Forecaster.training_request`, for `Forecaster.adopt_training`. The same request, the same result."""
+    """From `Forecaster.training_request`, for `Forecaster.adopt_training`. It is deterministic."""
     days = [_examples(*read_day(day)) for day in request["days"]]
     inputs, influences, change, clear = (np.concatenate(part) for part in zip(*days, strict=True))
     # Rows an hour apart are much alike, so whole days are held out.
