@@ -39,6 +39,10 @@ def run_fleet(
     tasks = {member.name: Task(job, member) for member in members}
     summary, sums = job.out / "summary.csv", {name: job.out / file for name, file in _SUMS.items()}
     inputs = [*inputs, *(path for member in members for path in member.data)]
+    written = (job.out / "sites").resolve()
+    for path in inputs:
+        if path.resolve().is_relative_to(written):
+            raise InputError(f"--out: results go to {written}, which holds the input {path}. Name another.")
     try:
         job.out.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -278,7 +278,7 @@ def _fill(cells: Floats, kinds: Any, letters: Any, ends: Any, time_decimals: int
                     decimals += 1
                 rest = np.uint64(size * _TENS[decimals] + 0.5)
                 out[np.uint64(at)] = 45
-                at += value < 0 and rest > 0
+                at += 1 if value < 0 and rest > 0 else 0
                 count = decimals + 1
                 while rest >= _TENS[count]:
                     count += 1

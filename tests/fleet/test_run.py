@@ -111,6 +111,13 @@ def test_a_table_of_meters_as_a_spreadsheet_saves_it(pvedge, make_site, tmp_path
     assert json.loads(written.with_name("site.yaml").read_text())["arrays"][0]["rated_power"] == 5000
 
 
+def test_results_are_never_written_among_the_inputs(pvedge, make_site, tmp_path):
+    site = make_site(tmp_path / "sites", "a", days=1)
+    for out in (tmp_path, site.parent):
+        assert pvedge("fleet", "replay", site.parent, "--out", out).exit_code == 2
+    assert sorted(path.name for path in site.iterdir()) == ["meter.csv", "site.yaml"]
+
+
 def test_the_layouts_of_a_folder(tmp_path):
     for name in [
         "a.yaml",

@@ -73,16 +73,22 @@ class Sheet(Protocol):
 def gather(rows: Iterable[Row], wanted: Wanted) -> Iterator[Block]:
     """Blocks of columns from rows of text. A short row is padded; a long one has shifted cells."""
     source, width = iter(rows), wanted.width
-    while batch := list(islice(source, max(1, _CELLS_IN_BLOCK // width))):
-        lines, kept, damaged = [], [], []
-        for line, row in batch:
+    while True:
+        # One flat list: holding every row as a list would keep the garbage collector busy.
+        flat: list[str] = []
+        lines, damaged, empty = [], [], 0
+        for line, row in islice(source, max(1, _CELLS_IN_BLOCK // width)):
             if len(row) > width and "".join(row[width:]).strip():
                 damaged.append(line)
             elif row and (row[0].strip() or "".join(row).strip()):
                 lines.append(line)
-                kept.append(row if len(row) >= width else row + [""] * (width - len(row)))
-        cells: dict[int, Cells] = {column: [row[column] for row in kept] for column in wanted.kinds}
-        yield Block(np.array(lines, np.intp), cells, len(batch) - len(kept) - len(damaged), damaged)
+                flat += row if len(row) == width else row[:width] + [""] * (width - len(row))
+            else:
+                empty += 1
+        if not (lines or damaged or empty):
+            return
+        cells: dict[int, Cells] = {column: flat[column::width] for column in wanted.kinds}
+        yield Block(np.array(lines, np.intp), cells, empty, damaged)
 
 
 def pick(cells: Cells, rows: Indices | None) -> Cells:

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, tzinfo
 from functools import lru_cache
@@ -34,6 +35,9 @@ _MONTHS = {
     )
     for start in starts.split()
 }  # fmt: skip
+
+_ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?"
+_ISO_LINES = re.compile(rf"{_ISO}(Z?)(?:\n{_ISO}\1)*+")
 
 _WORD = r"[^\W\d_]{3,10}\.?"
 _DATE = re.compile(
@@ -150,6 +154,13 @@ class StampReader:
         return stamps
 
     def _from_texts(self, cells: list[str], lines: Indices) -> Stamps:
+        never = np.zeros(len(cells), np.bool_)
+        if (joined := "\n".join(cells)).count("\n") + 1 == len(cells) and (
+            alike := _ISO_LINES.fullmatch(joined)
+        ):
+            with suppress(ValueError):  # Without pyarrow this is the common case, and numpy is quick at it.
+                ticks = np.array(joined.replace("Z", "").split("\n"), "datetime64[us]").astype(np.int64)
+                return Stamps(ticks / 1e6, never | (not alike[1]), never)
         rows = [self._stamp(text, line) for text, line in zip(cells, lines.tolist(), strict=True)]
         table = np.array(rows, np.float64).reshape(-1, 2)
         seconds, kind = table[:, 0].copy(), table[:, 1]
