@@ -66,11 +66,10 @@ class Engine:
         self.forecaster.learn_from(history)
 
     def set_counters(
-        self, arrays: Mapping[str, tuple[float, float]], site: tuple[float, float] = (0.0, 0.0)
+        self, arrays: Mapping[str, tuple[float, float]], site: tuple[float, float], *, exact: bool = False
     ) -> None:
-        """Raise the counters of available and curtailed energy to at least these."""
-        self._estimator.set_counters(arrays)
-        self._estimator.raise_site_counters(*site)
+        """Raise the counters of available and curtailed energy to these; if `exact`, lower them too."""
+        self._estimator.set_counters(arrays, site, exact)
 
     def adopt(self, kind: str, findings: Plain) -> None:
         """Take a worker's result: "training", "baseline" or "planes"."""
@@ -112,7 +111,8 @@ class Engine:
         site, array, module = self.config.site, plant.settings, plant.module
         rated = plant.rated_power and round(plant.rated_power, 1)
         place = [round(site.latitude, 1), round(site.longitude, 1), array.tilt, array.azimuth]
-        return [*place, rated, array.modules_per_string, module and module.v_oc, module and module.beta_voc]
+        voltage = [module.v_oc, module.beta_voc] if module else []
+        return [*place, rated, array.modules_per_string, *voltage]
 
     def _share_findings(self) -> None:
         for index, plant in enumerate(self.plants):

@@ -75,8 +75,9 @@ def replay(
                 forecasts.write(
                     Times(block.forecasts.issued), block.forecasts.horizon, block.forecasts.values
                 )
-            for outlook in block.day_ahead if day_ahead else ():
-                day_ahead.write(Times(outlook.start), outlook.values)
+            if day_ahead:
+                for outlook in block.day_ahead:
+                    day_ahead.write(Times(outlook.start), outlook.values)
             if watch:
                 watch(block)
     return {"rows": done, "rows_answered": answered} | (_summary(engine, last) if last else {})

@@ -31,7 +31,8 @@ def command(words: tuple[str, ...], limit: int, as_json: bool) -> None:
         for entry in found:
             sheet = entry.datasheet
             click.echo(
-                f"{entry.name:{width}}  {sheet.v_mp * sheet.i_mp:5.0f}  {sheet.v_oc:6.2f}  {sheet.i_sc:5.2f}  "
+                f"{entry.name:{width}}  {sheet.v_mp * sheet.i_mp:5.0f}  "
+                f"{sheet.v_oc:6.2f}  {sheet.i_sc:5.2f}  "
                 f"{sheet.v_mp:6.2f}  {sheet.i_mp:5.2f}  {sheet.cells_in_series:5}  {entry.technology}"
             )
     else:

@@ -55,6 +55,7 @@ def command(
     from pvedge.cli.replay_plot import Trace
     from pvedge.config.loading import open_site
     from pvedge.sources.files import read_samples
+    from pvedge.sources.weather import read_weather
 
     inputs = [site, *data, *([weather] if weather else [])]
     tables = Tables(results=out, forecasts=forecasts, day_ahead=day_ahead, inputs=inputs)
@@ -62,11 +63,7 @@ def command(
     with open_site(site) as config, read_samples(data, config, options) as recording:
         for line in recording.report:
             note(line)
-        expected = None
-        if weather:
-            from pvedge.sources.weather import read_weather
-
-            expected = read_weather(weather, config)
+        expected = read_weather(weather, config) if weather else None
         with progress("Replaying") as advance:
             done = 0
 

@@ -5,7 +5,7 @@ import unicodedata
 from pathlib import Path
 from typing import Annotated
 
-from msgspec import Meta
+from msgspec import Meta, field
 
 from pvedge.config.base import Section
 from pvedge.config.broker import Broker
@@ -124,8 +124,8 @@ class OneWireSource(Section, frozen=True, kw_only=True, tag_field="type", tag="o
         dict[str, str],
         Meta(description="A probe's id for each channel. Left out, the bus's only probe is `temperature`"),
     ] = {}
-    folder: Annotated[Path, Meta(description="Where the kernel lists the probes")] = Path(
-        "/sys/bus/w1/devices"
+    folder: Annotated[Path, Meta(description="Where the kernel lists the probes")] = field(
+        default_factory=lambda: Path("/sys/bus/w1/devices")
     )
 
     def __post_init__(self) -> None:

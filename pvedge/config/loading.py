@@ -13,7 +13,7 @@ from pvedge.config.convert import convert
 from pvedge.config.document import Keys, read_document
 from pvedge.config.site import Array, Config
 from pvedge.errors import InputError, SettingError, suggest
-from pvedge.records.glossary import USER_INPUTS
+from pvedge.records.glossary import USER_INPUTS, gives_power
 
 MAX_NAME_LENGTH = 64
 
@@ -26,11 +26,16 @@ def open_site(path: Path) -> Iterator[Config]:
     """The checked site file. A SettingError raised within the block gains the file's name and line."""
     document = read_document(path)
     try:
-        config = convert(document.data, Config, path.absolute().parent)
-        _check(config)
-        yield config
+        yield site_from(document.data, path.absolute().parent)
     except SettingError as error:
         raise InputError(f"{document.place(error.keys)}: {error}") from None
+
+
+def site_from(data: object, folder: Path) -> Config:
+    """The checked settings in plain data, with relative paths taken from `folder`. Raises SettingError."""
+    config = convert(data, Config, folder)
+    _check(config)
+    return config
 
 
 def load_site(path: Path) -> Config:
@@ -119,6 +124,5 @@ def _check_inputs(array: Array, config: Config, keys: Keys) -> None:
             raise SettingError(
                 (*keys, name), f"there is no source '{source}'. {suggest(source, config.sources)}"
             )
-    given = array.inputs.keys()
-    if given and not (given & {"p_dc", "p_ac"} or given >= {"v_dc", "i_dc"}):
+    if array.inputs and not gives_power(array.inputs):
         raise SettingError(keys, "give no power. Add both `v_dc` and `i_dc`, or `p_dc`, or `p_ac`.")

@@ -34,5 +34,5 @@ def report_blind(sky: Sky, reading: Reading, per_sun: float, witness_variance: f
         reach = math.exp(1.96 * math.sqrt(variance + witness_variance + 0.03**2))
         out.low, out.high = middle / reach, middle * reach
     else:
-        brightest = sky.clear_level + 0.5 * ENHANCEMENT + min(clear_spread(sky, reading), 0.5)
+        brightest = sky.clear_level + ENHANCEMENT + min(clear_spread(sky, reading), 0.5)
         out.low, out.high = reading.power, per_sun * math.exp(brightest + reference(reading))

@@ -22,14 +22,15 @@ _TERMS = (
     (0.03, 0.12, -0.3, 0.9, 4 * _YEAR),       # IDEALITY: relative change
     (0.1, 0.5, -1.2, 2.5, 4 * _YEAR),         # SERIES: extra drop at rated current, cables included
     (0.0, 0.04, -0.15, 0.15, 2 * _YEAR),      # SLOPE: with log light
-    (0.0, 0.02, -0.12, 0.03, 2 * _YEAR),      # BEND: with log light, squared
+    (0.0, 0.02, -0.25, 0.03, 2 * _YEAR),      # BEND: with log light, squared
     (0.0, 0.15, -0.6, 0.6, 2 * _YEAR),        # WARMTH: for each 25 K
-    (0.0, 0.12, -0.8, 0.8, 2 * _YEAR),        # TRACKER: where it sits beside the modelled peak
-    (0.0, 0.05, -0.3, 0.3, 2 * _YEAR),        # TRACKER_DIM: the same, with log light squared
-    (2.5, 1.5, -2.0, 10.0, 2 * _YEAR),        # BACK: cell less probe, K for each sun of heat
-    (45.0, 45.0, 0.0, 400.0, 2 * _YEAR),      # LAG: of the probe, s
-    (0.0, 0.55, -8.0, 8.0, 15 * _MINUTE),     # PROBE_ERROR: K
-    (32.0, 8.0, 8.0, 70.0, _YEAR),            # RISE: cell less air, K for each sun of heat
+    (3.0, 1.8, -1.0, 9.0, 2 * _YEAR),          # GRADIENT: K from cell to back for each sun of heat
+    (0.0, 0.06, -1.5, 1.5, 2 * _YEAR),        # TRACKER: where it sits beside the modelled peak
+    (0.0, 0.08, -0.6, 0.4, 2 * _YEAR),        # TRACKER_DIM: the same, with log light squared
+    (0.03, 0.05, -0.3, 0.6, 2 * _YEAR),       # MISSED: share of its rise over the air that the probe misses
+    (35.0, 40.0, -30.0, 400.0, 2 * _YEAR),      # LAG: of the probe, s
+    (0.0, 0.35, -8.0, 8.0, 15 * _MINUTE),     # PROBE_ERROR: K; its spread is learned too
+    (30.0, 8.0, 8.0, 70.0, _YEAR),            # RISE: cell less air, K for each sun of heat
     (0.0, 0.35, -1.0, 1.0, 2 * _YEAR),        # INERTIA: log of the thermal time constant over the usual
     (1.0, 0.5, 0.0, 2.5, 2 * _YEAR),          # WIND: how far the wind sensor's speed cools
     (0.0, 1.5, -8.0, 8.0, 30 * _DAY),         # AIR_ERROR: K, the cold sky included
@@ -39,13 +40,15 @@ _TERMS = (
     (8.0, 4.0, 0.0, 25.0, _YEAR),             # AFTERNOON: K that the air gains for each sun of recent hours
 )
 (
-    OFFSET, IDEALITY, SERIES, SLOPE, BEND, WARMTH, TRACKER, TRACKER_DIM, BACK, LAG, PROBE_ERROR,
-    RISE, INERTIA, WIND, AIR_ERROR, GUST, BREEZE, AMBIENT, AFTERNOON,
+    OFFSET, IDEALITY, SERIES, SLOPE, BEND, WARMTH, GRADIENT, TRACKER, TRACKER_DIM, MISSED, LAG,
+    PROBE_ERROR, RISE, INERTIA, WIND, AIR_ERROR, GUST, BREEZE, AMBIENT, AFTERNOON,
 ) = range(SIZE := len(_TERMS))
 # fmt: on
 START, SPREAD, _LEAST, _MOST, MEMORY = zip(*_TERMS, strict=True)
 
-_SLOW = _DAY  # terms that are remembered for longer are aged hourly
+_QUICK = (PROBE_ERROR, GUST, BREEZE, AMBIENT)
+#: Samples closer than this many seconds add cost and hardly any knowledge.
+PACE = 19.0
 
 
 def _zeros() -> list[float]:
@@ -62,7 +65,10 @@ class Calibration:
     covariance: list[float] = field(default_factory=_prior)
     slopes: list[float] = field(default_factory=_zeros)  #: of the next observation in each term
     gain: list[float] = field(default_factory=_zeros)  #: scratch
-    unaged: float = 0.0
+    promptness: float = 0.0  #: share of the gradient that follows the light within this sample
+    probe_variance: float = SPREAD[PROBE_ERROR] ** 2
+    unaged: float = 0.0  #: seconds, for the quick terms
+    long_unaged: float = 0.0
     tracking_hours: float = 0.0
     steps: int = 0
 
@@ -70,28 +76,40 @@ class Calibration:
 @kernel
 def age(state: Calibration, elapsed: float) -> None:
     """Let each term relax toward its prior, which also bounds its variance."""
-    for term in (PROBE_ERROR, GUST, BREEZE, AMBIENT):
-        _relax(state, term, elapsed)
     state.unaged += elapsed
-    if state.unaged >= _HOUR:
+    if state.unaged < PACE:
+        return
+    for term in _QUICK:
+        _relax(state, term, state.unaged)
+    state.unaged, state.long_unaged = 0.0, state.long_unaged + state.unaged
+    if state.long_unaged >= _HOUR:
         for term in range(SIZE):
-            if MEMORY[term] > _SLOW and term != AMBIENT:
-                _relax(state, term, state.unaged)
-        state.unaged = 0.0
+            if term not in _QUICK:
+                _relax(state, term, state.long_unaged)
+        state.long_unaged = 0.0
 
 
 @kernel
 def _relax(state: Calibration, term: int, elapsed: float) -> None:
     kept, covariance = math.exp(-elapsed / MEMORY[term]), state.covariance
     state.value[term] = START[term] + kept * (state.value[term] - START[term])
-    own = covariance[term * SIZE + term]
+    row = term * SIZE
+    own = max(covariance[row + term], 0.0)
     for other in range(SIZE):
-        scaled = covariance[term * SIZE + other] * kept
-        # Flushed, since arithmetic on subnormal numbers is very slow.
-        covariance[term * SIZE + other] = covariance[other * SIZE + term] = (
-            scaled if abs(scaled) > 1e-60 else 0.0
-        )
-    covariance[term * SIZE + term] = kept * kept * own + (1.0 - kept * kept) * SPREAD[term] ** 2
+        scaled = covariance[row + other] * kept
+        if -1e-60 < scaled < 1e-60:
+            scaled = 0.0  # Arithmetic on subnormal numbers is very slow.
+        covariance[row + other] = covariance[other * SIZE + term] = scaled
+    usual = state.probe_variance if term == PROBE_ERROR else SPREAD[term] ** 2
+    covariance[row + term] = kept * kept * own + (1.0 - kept * kept) * usual
+
+
+@kernel
+def learn_probe_variance(state: Calibration, elapsed: float) -> None:
+    """A step of expectation-maximisation, to call after an observation that involved the probe."""
+    expected = state.value[PROBE_ERROR] ** 2 + state.covariance[PROBE_ERROR * SIZE + PROBE_ERROR]
+    share = min(elapsed, 10 * _MINUTE) / (3 * _HOUR)
+    state.probe_variance = clamp(state.probe_variance + share * (expected - state.probe_variance), 0.04, 6.0)
 
 
 @kernel
@@ -125,7 +143,7 @@ def doubt(state: Calibration) -> float:
 
 @kernel
 def observe(state: Calibration, error: float, variance: float) -> None:
-    """Learn from measured less predicted. `variance` is `doubt`, just called, plus the observation's noise."""
+    """Learn from measured less predicted. `variance` is `doubt`, just called, plus the noise."""
     variance *= surprise(error * error, variance)
     value, gain, covariance = state.value, state.gain, state.covariance
     weight = 1.0 / variance
@@ -133,5 +151,7 @@ def observe(state: Calibration, error: float, variance: float) -> None:
         own, row = gain[term], term * SIZE
         if own != 0.0:
             value[term] = clamp(value[term] + own * error * weight, _LEAST[term], _MOST[term])
-            for other in range(SIZE):
-                covariance[row + other] -= own * gain[other] * weight
+            scaled = own * weight
+            for other in range(term, SIZE):
+                left = covariance[row + other] - scaled * gain[other]
+                covariance[row + other] = covariance[other * SIZE + term] = left

@@ -1,4 +1,4 @@
-"""The converter that arrays share: its efficiency, whether it is at its rating, and the headroom it leaves."""
+"""The converter that arrays share: its efficiency, its rating, and the headroom that it leaves."""
 
 import math
 from collections.abc import Sequence

@@ -10,7 +10,7 @@ from pvedge.kernels import kernel
 from pvedge.physics.diode import KELVIN, Curve, Module, curve_at
 
 DIMMEST, BRIGHTEST = -9.0, 1.5  # log suns
-_FITTED_DIM, _FITTED_BRIGHT = -4.5, 0.5  # the corrections are held constant beyond these
+_FITTED_DIM, _FITTED_BRIGHT = -4.5, 0.3  # the corrections are held constant beyond these
 
 
 class Implied(NamedTuple):
@@ -28,7 +28,9 @@ def corrected_curve(module: Module, state: Calibration, temperature: float, ligh
     thermal = plain.thermal_voltage * (1.0 + value[terms.IDEALITY])
     # Ideality turns the curve about the open-circuit voltage at one sun.
     open_circuit = plain.thermal_voltage * math.log(plain.photocurrent / plain.saturation_current)
-    shift = value[terms.OFFSET] + value[terms.WARMTH] * _warmth(temperature) + _light_shift(state, light)
+    shift = (
+        value[terms.OFFSET] + value[terms.WARMTH] * _warmth(temperature) + _light_shift(module, state, light)
+    )
     return Curve(
         plain.photocurrent,
         plain.photocurrent * math.exp(-max(open_circuit + shift * module.thermal_voltage, thermal) / thermal),
@@ -46,14 +48,15 @@ def implied_light(
     curve = corrected_curve(module, state, temperature, 0.0)
     junction = voltage + current * curve.series_resistance
     per_sun = max(curve.photocurrent - junction * curve.shunt_conductance, 0.2 * curve.photocurrent)
-    unshifted = curve.saturation_current * math.exp(min(junction / curve.thermal_voltage, 200.0)) + 1e-12
-    ratio = module.thermal_voltage / curve.thermal_voltage
-    light = math.log((current + unshifted) / per_sun)
+    at_one_sun = curve.saturation_current * math.exp(min(junction / curve.thermal_voltage, 200.0)) + 1e-12
+    ratio, shift = module.thermal_voltage / curve.thermal_voltage, _light_shift(module, state, 0.0)
+    light = math.log((current + at_one_sun) / per_sun)
     share = stiffness = 1.0
     for _ in range(8):
-        diode = unshifted * math.exp(-ratio * _light_shift(state, light))
+        diode = at_one_sun * math.exp(ratio * (shift - _light_shift(module, state, light)))
         share = diode / (current + diode)
         slope = state.value[terms.SLOPE] + 2.0 * state.value[terms.BEND] * _fitted(light)
+        slope += state.value[terms.GRADIENT] * _per_gradient(module, state, light)
         stiffness = max(1.0 + share * ratio * slope, 0.4)
         step = (math.log((current + diode) / per_sun) - light) / stiffness
         light += step
@@ -101,13 +104,21 @@ def add_voltage_slopes(
     slopes[terms.SERIES] -= volts * current / module.i_mp
     slopes[terms.SLOPE] += volts * fitted
     slopes[terms.BEND] += volts * fitted * fitted
+    slopes[terms.GRADIENT] += volts * _per_gradient(module, state, light)
     slopes[terms.WARMTH] += volts * _warmth(temperature)
 
 
 @kernel
-def _light_shift(state: Calibration, light: float) -> float:
+def _light_shift(module: Module, state: Calibration, light: float) -> float:
     fitted = _fitted(light)
-    return fitted * (state.value[terms.SLOPE] + fitted * state.value[terms.BEND])
+    gradient = state.value[terms.GRADIENT] * _per_gradient(module, state, light)
+    return gradient + fitted * (state.value[terms.SLOPE] + fitted * state.value[terms.BEND])
+
+
+@kernel
+def _per_gradient(module: Module, state: Calibration, light: float) -> float:
+    """Part of the gradient follows the very light that is sought, so it is applied as a shift of voltage."""
+    return state.promptness * module.beta_voc / module.thermal_voltage * math.exp(min(light, _FITTED_BRIGHT))
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Slow checks on whether the model applies at all: the module count, the bus, the probe, snow."""
+"""Slow checks on whether the model applies at all: the module count, the bus, the probe, shade, snow."""
 
 import math
 from dataclasses import dataclass, field
@@ -6,6 +6,10 @@ from dataclasses import dataclass, field
 from pvedge.estimate.layout import Layout, Reading
 from pvedge.estimate.numerics import clamp, settled
 from pvedge.kernels import kernel
+from pvedge.records.glossary import Quality
+
+_IMPOSSIBLE, _FROZEN = int(Quality.IMPOSSIBLE), int(Quality.FROZEN)
+_SHADE, _VOLTAGE_LIMIT = int(Quality.PARTIAL_SHADE), int(Quality.VOLTAGE_LIMIT)
 
 _HOUR = 3600.0
 # A histogram of the log of voltage over the expected peak voltage.
@@ -19,6 +23,8 @@ class Count:
     seconds: list[float] = field(default_factory=lambda: [0.0] * _BINS)
     uncounted: float = 0.0
     power: float = 0.0
+    unmoved: float = 0.0
+    bright: float = 0.0  #: of the counted seconds, those with too much power to be held far back
     fitting: int = 0  #: the count that fits, where the stated one does not
 
 
@@ -38,6 +44,17 @@ class Bus:
 class Probe:
     suspicion: float = 0.0  #: 0 to 1
     detached: bool = False
+    stuck: bool = False
+    last: float = math.nan  #: the last reading that was believed
+    still_for: float = 0.0  #: seconds since it changed
+    heat: float = 0.0  #: when it changed
+
+
+@dataclass(slots=True)
+class LeftOfPeak:
+    voltage: float = math.nan  #: at the last sample, if that was far left of the peak
+    still_for: float = 0.0  #: seconds for which it has not moved
+    doubt_for: float = 0.0  #: seconds for which recent shade still casts doubt on a held estimate
 
 
 @kernel
@@ -49,9 +66,11 @@ def check_count(layout: Layout, state: Count, reading: Reading, temperature: flo
     """
     module, share = layout.module, reading.power / layout.rated_power
     # Steady power may be held at a limit that nobody reports.
-    moving = abs(reading.power - state.power) > 0.02 * reading.power or reading.limited < 0.5
+    moving = abs(reading.power - state.power) > 0.02 * reading.power
+    state.unmoved += reading.elapsed
+    seconds = min(state.unmoved, 300.0)
     if moving:
-        state.power = reading.power
+        state.power, state.unmoved = reading.power, 0.0
     if share < 0.12 or reading.limited > 0.5 or reading.at_rating:
         return
     expected = (
@@ -60,7 +79,9 @@ def check_count(layout: Layout, state: Count, reading: Reading, temperature: flo
     ratio = math.log(reading.voltage / max(expected, 0.1 * module.v_mp)) - _USUAL_RATIO
     if not moving and -0.1 < ratio < 0.3:
         return
-    seconds = min(reading.elapsed, 300.0)
+    state.unmoved = 0.0
+    if share > 0.7 * reading.clear_light > 0.2:
+        state.bright += seconds
     state.seconds[int(clamp(ratio / _BIN + _BINS / 2, 0.0, _BINS - 1.0))] += seconds
     state.uncounted += seconds
     if state.uncounted < _RECOUNT_EVERY:
@@ -69,14 +90,15 @@ def check_count(layout: Layout, state: Count, reading: Reading, temperature: flo
     for place in range(_BINS):
         state.seconds[place] = state.seconds[place] * kept if state.seconds[place] > 1e-3 else 0.0
         total += state.seconds[place]
-    state.uncounted = 0.0
+    state.uncounted, state.bright = 0.0, state.bright * kept
     lowest, highest = _quantile(state, 0.1 * total), _quantile(state, 0.85 * total)
     margin = (0.065 if sure else 0.12) * (0.8 if state.fitting else 1.0)
     wrong = lowest > 0.3 or highest < -0.25
     if total > _HOUR:
         wrong = wrong or highest < -margin
-    if total > 3 * _HOUR:
-        wrong = wrong or lowest > margin
+    if total > 2 * _HOUR and state.bright > 0.25 * total:
+        # An unreported limit raises the voltage too, but by amounts that vary with the load.
+        wrong = wrong or (lowest > margin and highest - lowest < 0.07)
     typical = _quantile(state, (0.3 if lowest > 0.0 else 0.5) * total)
     fitting = max(round(layout.series * math.exp(typical)), 1)
     state.fitting = fitting if wrong and fitting != round(layout.series) else 0
@@ -93,7 +115,7 @@ def _quantile(state: Count, seconds: float) -> float:
 
 @kernel
 def check_bus(layout: Layout, state: Bus, reading: Reading) -> None:
-    """Modules' own voltage moves with light and heat. One that stays put as the power swings is not theirs."""
+    """Modules' voltage moves with light and heat. One that stays put as the power swings is not theirs."""
     if reading.power < 0.01 * layout.rated_power:
         return
     seconds = min(reading.elapsed, 900.0)
@@ -113,12 +135,47 @@ def check_bus(layout: Layout, state: Bus, reading: Reading) -> None:
 
 
 @kernel
+def screen_probe(state: Probe, reading: Reading, heat: float) -> bool:
+    """Whether to use the probe. A module cannot jump in temperature, nor keep it as the heat changes."""
+    state.still_for += reading.elapsed
+    if math.isnan(reading.probe):
+        return False
+    if abs(reading.probe - state.last) > 10.0 + 0.06 * state.still_for:
+        reading.quality |= _IMPOSSIBLE
+        reading.probe = math.nan
+        return False
+    if reading.probe != state.last or math.isinf(reading.step):
+        state.last, state.still_for, state.heat = reading.probe, 0.0, heat
+        state.stuck = state.stuck and math.isinf(reading.step)
+    state.stuck = state.stuck or (state.still_for > 0.5 * _HOUR and abs(heat - state.heat) > 0.15)
+    if state.stuck:
+        reading.quality |= _FROZEN
+        reading.probe = math.nan
+    return not (state.stuck or state.detached)
+
+
+@kernel
 def check_probe(state: Probe, missing_share: float, elapsed: float) -> None:
     """Weigh a sign that the probe misses a share of the cells' rise over the air: 0 if sound, 1 if loose."""
     state.suspicion += settled(min(elapsed, 300.0), 600.0) * (
         clamp(missing_share, 0.0, 1.0) - state.suspicion
     )
     state.detached = state.suspicion > (0.3 if state.detached else 0.6)
+
+
+@kernel
+def check_left_of_peak(state: LeftOfPeak, reading: Reading, far_left: bool) -> None:
+    """Bypass diodes and a converter's voltage limit both lower the voltage; only a limit holds it still."""
+    state.doubt_for = max(state.doubt_for - reading.elapsed, 0.0)
+    if far_left and abs(reading.voltage - state.voltage) < 0.003 * reading.voltage:
+        state.still_for += min(reading.elapsed, 300.0)
+    else:
+        state.voltage, state.still_for = reading.voltage if far_left else math.nan, 0.0
+    if state.still_for > 600.0:
+        reading.quality |= _VOLTAGE_LIMIT
+    elif far_left:
+        reading.quality |= _SHADE
+        state.doubt_for = 900.0
 
 
 @kernel

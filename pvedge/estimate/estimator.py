@@ -36,7 +36,7 @@ class Estimator:
         given = (samples.time, samples.values, light, arrays, site)
         # One layout in memory means one compilation; plain Python is quickest on lists.
         blocks: list[Any] = [
-            np.require(part, float, "CW") if self._compile else part.tolist() for part in given
+            np.require(part, float, ["C", "W"]) if self._compile else part.tolist() for part in given
         ]
         state = (self._layouts, self._site, self._states, self._scratch, self._learning, self._interval)
         kernels.run(estimate_block, *state, *blocks, compile=self._compile)
@@ -55,20 +55,21 @@ class Estimator:
             for problem in problems_of(plant, state.learner, scratch.reading.quality)
         ]
 
-    def set_counters(self, counters: Mapping[str, tuple[float, float]]) -> None:
-        """Raise arrays' counters to at least these, and the site's by as much."""
-        for plant, state in zip(self._plants, self._states, strict=True):
-            available, curtailed = counters.get(plant.name, (0.0, 0.0))
-            if (gain := available - state.counters.available) > 0:
-                state.counters.available = available
-                self._site.energy_available += gain
-            if (gain := curtailed - state.counters.curtailed) > 0:
-                state.counters.curtailed = curtailed
-                self._site.energy_curtailed += gain
+    def set_counters(
+        self, arrays: Mapping[str, tuple[float, float]], site: tuple[float, float], exact: bool
+    ) -> None:
+        """Raise the counters of available and curtailed energy to these; if `exact`, lower them too."""
 
-    def raise_site_counters(self, available: float, curtailed: float) -> None:
-        self._site.energy_available = max(self._site.energy_available, available)
-        self._site.energy_curtailed = max(self._site.energy_curtailed, curtailed)
+        def chosen(own: tuple[float, float], given: tuple[float, float]) -> tuple[float, float]:
+            return given if exact else (max(own[0], given[0]), max(own[1], given[1]))
+
+        for plant, state in zip(self._plants, self._states, strict=True):
+            own, given = state.counters, arrays.get(plant.name, (0.0, 0.0))
+            own.available, own.curtailed = chosen((own.available, own.curtailed), given)
+        whole = self._site
+        whole.energy_available, whole.energy_curtailed = chosen(
+            (whole.energy_available, whole.energy_curtailed), site
+        )
 
     def save(self) -> Plain:
         arrays = {

@@ -44,7 +44,6 @@ class Reading:
     fixed_bus: bool = False
     elevation: float = 0.0
     clear_light: float = 0.0  #: suns that a clear sky would give
-    clear_power: float = math.nan
     quality: int = 0
 
 

@@ -5,10 +5,12 @@ from collections.abc import MutableSequence, Sequence
 from dataclasses import dataclass, field
 
 from pvedge.estimate import converter
+from pvedge.estimate.assess import assess
 from pvedge.estimate.converter import Converter
 from pvedge.estimate.counters import Counters, Pace, integrate, keep_pace, time_reading
+from pvedge.estimate.holding import finish
 from pvedge.estimate.layout import Estimate, Layout, Reading
-from pvedge.estimate.learning import FREE_BLIND, TRACKING, Learner, assess, finish
+from pvedge.estimate.learner import FREE_BLIND, TRACKING, Learner
 from pvedge.estimate.published import estimate_published
 from pvedge.estimate.screening import I_DC, P_AC, V_DC, Screen, drop_if_frozen, measured_dc, screen
 from pvedge.kernels import kernel
@@ -23,7 +25,8 @@ _LIGHT, _TEMPERATURE, _CLEAR, _ENERGY, _ENERGY_LOST, _QUALITY = (ARRAY[name] for
     "effective_irradiance", "temp_cell", "p_clear", "energy_available", "energy_curtailed", "quality"))
 _SITE_MEASURED, _SITE_HEADROOM, _SITE_CURTAILED, _SITE_CLEAR, _SITE_ENERGY, _SITE_ENERGY_LOST, _SITE_SUN = (
     SITE[name] for name in (
-    "p_measured", "p_headroom", "curtailed", "p_clear", "energy_available", "energy_curtailed", "sun_elevation"))
+    "p_measured", "p_headroom", "curtailed", "p_clear", "energy_available", "energy_curtailed",
+    "sun_elevation"))
 # fmt: on
 _SUMMED = tuple(
     (ARRAY[name], SITE[name])
@@ -128,8 +131,8 @@ def _clear(scratch: Scratch) -> None:
 
 @kernel
 def _testify(layout: Layout, learner: Learner, own: Scratch, head: Scratch) -> None:
-    # With power alone, an array that reports no limit may be held back unseen.
-    free = learner.mode == TRACKING or (learner.mode == FREE_BLIND and own.reading.quality == 0)
+    # With power alone, only the converter can vouch that the array is not held back.
+    free = learner.mode == TRACKING or (learner.mode == FREE_BLIND and own.reading.limited < 0.5)
     if free and layout.rated_power > 0.0:
         own.own_light = math.exp(learner.light)
         head.family_light += own.own_light

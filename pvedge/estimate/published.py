@@ -4,6 +4,7 @@ import math
 
 from pvedge.estimate.layout import Estimate, Layout, Reading
 from pvedge.estimate.screening import MOST_OF_RATING
+from pvedge.estimate.thermal import USUAL_RISE
 from pvedge.kernels import kernel
 from pvedge.physics.diode import Module, curve_at, light_at, peak
 from pvedge.records.blocks import Floats
@@ -13,8 +14,7 @@ _IMPOSSIBLE, _NO_PROBE, _POWER_ONLY = (
     int(flag) for flag in (Quality.IMPOSSIBLE, Quality.NO_MODULE_TEMPERATURE, Quality.POWER_ONLY)
 )
 
-# With no probe, the cells are taken to be this much above the air in full sun, and the air to be mild.
-_RISE = 28.0
+# With no probe and no air temperature, the air is taken to be mild.
 _MILD = 18.0
 # The band is the spread that this error of temperature gives, in K, with a probe and without.
 _DOUBT, _DOUBT_WITHOUT_PROBE = 6.0, 15.0
@@ -53,7 +53,7 @@ def estimate_published(layout: Layout, reading: Reading, out: Estimate) -> None:
     temperature, doubt = reading.probe, _DOUBT
     if math.isnan(temperature):
         air = reading.air if math.isfinite(reading.air) else _MILD
-        temperature, doubt = air + _RISE * reading.current / module.i_mp, _DOUBT_WITHOUT_PROBE
+        temperature, doubt = air + USUAL_RISE * reading.current / module.i_mp, _DOUBT_WITHOUT_PROBE
         reading.quality |= _NO_PROBE
     power, suns = reverse_filter(module, reading.voltage, reading.current, temperature)
     most = MOST_OF_RATING * layout.rated_power

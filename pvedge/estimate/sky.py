@@ -1,4 +1,4 @@
-"""How the light behaves: four kinds of sky, followed side by side (Blom and Bar-Shalom 1988).
+"""How the light behaves: five kinds of sky, followed side by side (Blom and Bar-Shalom 1988).
 
 Deep in curtailment the voltage cannot tell more light from a cooler module. It does show how the light
 *changes*, and light that is bright and steady is clear-sky light. So each kind of sky has its own level and
@@ -13,18 +13,19 @@ from pvedge.estimate.layout import Reading
 from pvedge.estimate.numerics import clamp, settled
 from pvedge.kernels import kernel
 
-CLEAR, HAZY, BROKEN, OVERCAST = range(KINDS := 4)
+CLEAR, HAZY, BROKEN, CLOUDY, OVERCAST = range(KINDS := 5)
 
 # For each kind: the mean and spread of the log clear-sky index, the seconds in which it forgets its value,
 # the seconds for which the kind lasts, and its share of the times when the sky changes kind.
-_LEVEL = (0.0, -0.1, -0.5, -1.0)
-_SPREAD = (0.0, 0.25, 0.55, 0.55)
-_MEMORY = (3600.0, 600.0, 200.0, 3000.0)
-_LASTS = (1800.0, 400.0, 400.0, 900.0)
-_SHARE = (0.15, 0.3, 0.3, 0.25)
+# They were fitted on simulated plants under measured and seeded weather, and rounded.
+_LEVEL = (0.0, -0.08, -0.25, -0.65, -1.0)
+_SPREAD = (0.0, 0.3, 0.55, 0.75, 0.4)
+_MEMORY = (3600.0, 400.0, 110.0, 3000.0, 13_000.0)
+_LASTS = (950.0, 180.0, 200.0, 800.0, 1300.0)
+_SHARE = (0.16, 0.28, 0.16, 0.15, 0.15)
 
 #: Cloud edges can lift the log index this far above a clear sky's.
-ENHANCEMENT = 0.3
+ENHANCEMENT = 0.2
 _FLOOR = 0.03  # suns added to the clear sky's, so that the index stays finite at dawn
 
 
@@ -33,6 +34,7 @@ class Sky:
     clear: Belief = field(default_factory=Belief)
     hazy: Belief = field(default_factory=Belief)
     broken: Belief = field(default_factory=Belief)
+    cloudy: Belief = field(default_factory=Belief)
     overcast: Belief = field(default_factory=Belief)
     overall: Belief = field(default_factory=Belief)
     clearing: Belief = field(default_factory=Belief)  #: scratch
@@ -49,7 +51,9 @@ def kind_of(sky: Sky, kind: int) -> Belief:
         return sky.clear
     if kind == HAZY:
         return sky.hazy
-    return sky.broken if kind == BROKEN else sky.overcast
+    if kind == BROKEN:
+        return sky.broken
+    return sky.cloudy if kind == CLOUDY else sky.overcast
 
 
 @kernel
@@ -62,14 +66,14 @@ def reference(reading: Reading) -> float:
 def clear_spread(sky: Sky, reading: Reading) -> float:
     """How well the clear sky's index is known. At a low or glancing sun it hardly is."""
     vague = 0.012 / (reading.clear_light + 0.01)
-    return math.sqrt(sky.clear_variance + vague * vague + (4.0 if reading.elevation < 0.0 else 0.0))
+    return math.sqrt(0.7 * sky.clear_variance + vague * vague + (4.0 if reading.elevation < 0.0 else 0.0))
 
 
 @kernel
-def note_index(sky: Sky, reading: Reading, index: float, noise: float) -> None:
-    """Follow how restless the light is, from an index with variance `noise`."""
+def note_index(sky: Sky, reading: Reading, index: float) -> None:
+    """Follow how restless the light is."""
     if math.isfinite(reading.step) and math.isfinite(sky.index):
-        change = max((index - sky.index) ** 2 - 2.0 * noise, 0.0) / reading.step
+        change = (index - sky.index) ** 2 / reading.step
         sky.unrest += clamp(reading.step / 120.0, 0.15, 0.45) * (min(change, 0.01) - sky.unrest)
     else:
         sky.unrest = 1e-4
@@ -105,7 +109,7 @@ def begin(sky: Sky, reading: Reading, index_known: bool) -> None:
             expected = span * 2.0 * min(spread, 0.6) ** 2 / _MEMORY[kind] + 4e-5 / reading.step
             unlike = math.log((sky.unrest + 4e-5 / reading.step) / expected)
             noise = 1e-4 if index_known else 0.01
-            likely = update(belief, (1.0, 0.0, 0.0, 0.0), sky.index - belief.mean[INDEX], noise, False)
+            likely = update(belief, (1.0, 0.0, 0.0, 0.0), sky.index - belief.mean[INDEX], noise)
             belief.weight *= likely * math.exp(-unlike * unlike / 4.0)
     conclude(sky)
 
@@ -121,14 +125,12 @@ def advance(sky: Sky, reading: Reading) -> None:
     absorb(sky.clearing, sky.overall, 1.0)
     spread = clear_spread(sky, reading)
     relax(sky.clearing, INDEX, 1.0, 0.0, 1e-4 * reading.elapsed)
-    near = update(
-        sky.clearing, (1.0, 0.0, 0.0, 0.0), sky.clear_level - sky.overall.mean[INDEX], spread**2, False
-    )
+    near = update(sky.clearing, (1.0, 0.0, 0.0, 0.0), sky.clear_level - sky.overall.mean[INDEX], spread**2)
     for kind in range(KINDS):
         belief = kind_of(sky, kind)
         belief.weight *= 1.0 - settled(reading.elapsed, _LASTS[kind])
         if kind == CLEAR:
-            absorb(belief, sky.clearing, leaving * _SHARE[kind] * near * 0.5)
+            absorb(belief, sky.clearing, leaving * _SHARE[kind] * near * 0.45)
         else:
             absorb(belief, sky.overall, leaving * _SHARE[kind])
         kept = math.exp(-reading.elapsed / _MEMORY[kind])

@@ -4,7 +4,7 @@ import math
 
 from pvedge.estimate import calibration as terms
 from pvedge.estimate.converter import Converter
-from pvedge.estimate.learning import Learner
+from pvedge.estimate.learner import Learner
 from pvedge.estimate.thermal import time_constant
 from pvedge.physics.plant import Plant
 from pvedge.records.glossary import QUALITY_MEANINGS, Quality, Term
@@ -51,7 +51,10 @@ def model_fields(plant: Plant, learner: Learner, converter: Converter) -> dict[s
         "calibration_steps": float(learner.calibration.steps),
     }
     if math.isfinite(learner.thermal.probe):
-        fields |= {"back_to_cell": value[terms.BACK], "probe_lag": value[terms.LAG]}
+        fields |= {
+            "back_to_cell": value[terms.GRADIENT] + value[terms.MISSED] * value[terms.RISE],
+            "probe_lag": max(value[terms.LAG], 0.0),
+        }
     if learner.count.fitting:
         fields["modules_that_fit"] = float(learner.count.fitting)
     return fields

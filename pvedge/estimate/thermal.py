@@ -16,8 +16,12 @@ from pvedge.kernels import kernel
 #: Share of the absorbed light that leaves as electricity at the rated power.
 CONVERTED = 0.19
 
+#: K by which cells at their peak usually exceed the air in full sun.
+USUAL_RISE = 28.0
+
 _USUAL_TIME_CONSTANT = 400.0
 _PROBE_SMOOTHING = 40.0
+_LAMINATE = 25.0
 _AFTERNOON = 3 * 3600.0
 _COMPARE_EVERY = 60.0
 
@@ -31,6 +35,9 @@ class Thermal:
     probe_rate: float = 0.0  #: K/s
     air: float = math.nan  #: lagged
     wind: float = math.nan  #: lagged
+    flux: float = 0.0  #: heat through the laminate, which lags far less
+    known_flux: float = 0.0  #: the part of this sample's that does not hang on its light
+    probe_rise: float = 0.0  #: over the air
     uncompared: float = 0.0
     has_probe: bool = False
 
@@ -41,7 +48,10 @@ def time_constant(calibration: Calibration) -> float:
 
 
 @kernel
-def follow_sensors(state: Thermal, calibration: Calibration, reading: Reading) -> None:
+def follow_sensors(
+    state: Thermal, calibration: Calibration, reading: Reading, taken: float, trust_probe: bool
+) -> None:
+    """`taken` is the power over the rated power."""
     lag = settled(reading.elapsed, time_constant(calibration))
     state.air = _toward(state.air, reading.air, lag)
     state.wind = _toward(state.wind, reading.wind, lag)
@@ -49,6 +59,13 @@ def follow_sensors(state: Thermal, calibration: Calibration, reading: Reading) -
     state.probe = _toward(before, reading.probe, settled(reading.elapsed, _PROBE_SMOOTHING))
     rate = (state.probe - before) / reading.step
     state.probe_rate = clamp(rate, -0.05, 0.05) if math.isfinite(rate) else 0.0
+    state.has_probe = math.isfinite(reading.probe) and trust_probe
+    state.probe_rise = (
+        clamp(reading.probe - air_temperature(state, calibration), -10.0, 60.0) if state.has_probe else 0.0
+    )
+    prompt = settled(reading.elapsed, _LAMINATE)
+    calibration.promptness = prompt if state.has_probe else 0.0
+    state.known_flux = (1.0 - prompt) * state.flux - prompt * CONVERTED * taken
 
 
 @kernel
@@ -58,7 +75,8 @@ def heat_after(state: Thermal, calibration: Calibration, heat: float, elapsed: f
 
 
 @kernel
-def set_heat(state: Thermal, calibration: Calibration, lagged: float, elapsed: float) -> None:
+def set_heat(state: Thermal, calibration: Calibration, lagged: float, suns: float, elapsed: float) -> None:
+    state.flux = clamp(state.known_flux + settled(elapsed, _LAMINATE) * suns, 0.0, 1.5)
     state.heat = clamp(lagged, 0.0, 1.5)
     state.heat_twice += settled(elapsed, time_constant(calibration)) * (state.heat - state.heat_twice)
     if elapsed > _AFTERNOON:
@@ -71,20 +89,22 @@ def cell_temperature(state: Thermal, calibration: Calibration, reading: Reading,
     if not state.has_probe:
         return _modelled(state, calibration, heat)
     value = calibration.value
-    offset = value[terms.BACK] * heat + value[terms.LAG] * state.probe_rate + value[terms.PROBE_ERROR]
-    return reading.probe + offset
+    offset = value[terms.GRADIENT] * state.known_flux + value[terms.MISSED] * state.probe_rise
+    return reading.probe + offset + value[terms.LAG] * state.probe_rate + value[terms.PROBE_ERROR]
 
 
 @kernel
-def kelvin_per_heat(state: Thermal, calibration: Calibration) -> float:
-    return calibration.value[terms.BACK] if state.has_probe else rise(state, calibration)
+def prompt_rise(calibration: Calibration, suns: float) -> float:
+    """What this sample's own light adds to `cell_temperature`. The corrected curve allows for it."""
+    return calibration.value[terms.GRADIENT] * calibration.promptness * suns
 
 
 @kernel
 def add_temperature_slopes(state: Thermal, calibration: Calibration, heat: float, scale: float) -> None:
     """Add `scale` times the slope of `cell_temperature` in each term."""
     if state.has_probe:
-        calibration.slopes[terms.BACK] += scale * heat
+        calibration.slopes[terms.GRADIENT] += scale * state.known_flux
+        calibration.slopes[terms.MISSED] += scale * state.probe_rise
         calibration.slopes[terms.LAG] += scale * state.probe_rate
         calibration.slopes[terms.PROBE_ERROR] += scale
     else:

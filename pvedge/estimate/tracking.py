@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 from pvedge.estimate import calibration as terms
-from pvedge.estimate.calibration import Calibration, clear_slopes, doubt, observe
+from pvedge.estimate.calibration import PACE, Calibration, clear_slopes, doubt, learn_probe_variance, observe
 from pvedge.estimate.corrected import DIMMEST, add_voltage_slopes, corrected_curve, volts_per_kelvin
 from pvedge.estimate.layout import Reading
 from pvedge.estimate.numerics import clamp
@@ -32,6 +32,10 @@ class Tracking:
     wander: float = 1e-4  #: variance of `excess` that comes from the tracker and the sensor
     last_excess: float = math.nan
     held: bool = False
+    suspect: bool = False  #: not judged to be held, but too like it to be learned from
+    power: float = math.nan  #: W, at the last sample
+    held_power: float = math.nan  #: W, when last held
+    unlearned: float = 0.0  #: seconds
     flag_belied: float = 0.0  #: seconds for which `limited` has been set at the peak
 
 
@@ -79,21 +83,24 @@ def spread_of(state: Tracking) -> float:
 @kernel
 def decide(state: Tracking, reading: Reading) -> None:
     """Whether the array is held back. It is easier to stay so than to become so, which stops flicker."""
-    spread = spread_of(state)
-    flagged = reading.limited > 0.5
+    spread, flagged = spread_of(state), reading.limited > 0.5
     if flagged and state.excess < 0.01:
         state.flag_belied += min(reading.elapsed, 0.5 * _FLAG_PATIENCE)
     elif not flagged:
         state.flag_belied = 0.0
-    if reading.at_rating or (flagged and state.flag_belied < _FLAG_PATIENCE):
-        state.held = True
-        return
-    dim = 0.015 * clamp(-state.light - 0.7, 0.0, 3.0)
     if state.held:
-        needed = max(0.025, min(2.0 * spread, 0.06)) + (0.015 if reading.limited < 0.5 else 0.0)
+        needed = clamp(2.0 * spread, 0.02, 0.06)
     else:
-        needed = max(0.04, min(3.0 * spread, 0.11)) + (0.01 if reading.limited < 0.5 else 0.0)
-    state.held = state.excess > needed + dim
+        # Under a limit power stops rising, so a slight excess with rising power is uneven light.
+        needed = clamp(3.0 * spread, 0.08 if reading.power > 1.015 * state.power else 0.035, 0.11)
+    needed += 0.01 * clamp(-state.light - 1.2, 0.0, 3.0) + (0.015 if reading.limited < 0.5 else 0.0)
+    told = reading.at_rating or (flagged and state.flag_belied < _FLAG_PATIENCE)
+    state.held = told or state.excess > needed
+    at_last_limit = abs(reading.power - state.held_power) < 0.02 * reading.power
+    state.suspect = at_last_limit or state.excess > 2.0 * spread
+    state.power = reading.power
+    if state.held:
+        state.held_power, state.last_excess = reading.power, math.nan
 
 
 @kernel
@@ -103,10 +110,14 @@ def learn_from_peak(state: Tracking, calibration: Calibration, reading: Reading)
         change = min(0.5 * (state.excess - state.last_excess) ** 2, 9.0 * state.wander)
         state.wander = clamp(state.wander + 0.01 * (change - state.wander), 4e-6, 6e-4)
     state.last_excess = state.excess
-    if state.light > LEARNS_ABOVE:
-        # A tracker's wander is not independent from one quick sample to the next.
-        observe(calibration, state.excess, state.doubt + _noise(state) * max(1.0, 20.0 / reading.elapsed))
-        calibration.tracking_hours += min(reading.elapsed, 900.0) / 3600.0
+    state.unlearned += reading.elapsed
+    if state.light > LEARNS_ABOVE and state.unlearned >= PACE:
+        observe(calibration, state.excess, state.doubt + _noise(state) * (30.0 if state.suspect else 1.0))
+        if calibration.slopes[terms.PROBE_ERROR] != 0.0 and state.light > -1.5:
+            learn_probe_variance(calibration, state.unlearned)
+        calibration.tracking_hours += min(state.unlearned, 900.0) / 3600.0
+    if state.unlearned >= PACE:
+        state.unlearned = 0.0
 
 
 @kernel

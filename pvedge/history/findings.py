@@ -1,19 +1,16 @@
 """What the worker's studies have found, as the engine uses it between studies."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pvedge.config.site import Config
 from pvedge.estimate.trust import trusted_power
+from pvedge.history.baseline.live import Baselines
+from pvedge.history.ghi.live import Sensors
 from pvedge.records.blocks import Floats, Plain, Plane, Samples
 from pvedge.records.glossary import INPUT, SITE
 from pvedge.records.snapshot import Problem
-
-if TYPE_CHECKING:
-    from pvedge.history.baseline.live import Baselines
-    from pvedge.history.ghi.live import Sensors
 
 
 class Findings:
@@ -25,12 +22,8 @@ class Findings:
 
     def adopt(self, kind: str, findings: Plain) -> None:
         if kind == "baseline":
-            from pvedge.history.baseline.live import Baselines
-
             self._baselines = Baselines(self._config, findings)
         elif kind == "planes":
-            from pvedge.history.ghi.live import Sensors
-
             self._sensors = Sensors(self._config, findings, compile=self._compile)
         else:
             raise ValueError(f"no study is called {kind}")

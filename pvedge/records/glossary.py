@@ -1,5 +1,6 @@
 """Names, units and meanings of inputs and results. Their order is the column order of a block."""
 
+from collections.abc import Container
 from enum import IntFlag
 from functools import cache
 from typing import NamedTuple
@@ -69,7 +70,15 @@ SITE_TERMS = {
 }
 SITE_FIELDS = tuple(SITE_TERMS)
 
-FORECAST_FIELDS = ("mean", "q025", "q10", "q50", "q90", "q975")
+FORECAST_TERMS = {
+    "mean": Term("W", "Expected available power of the site"),
+    "q025": Term("W", "2.5 % quantile"),
+    "q10": Term("W", "10 % quantile"),
+    "q50": Term("W", "Median"),
+    "q90": Term("W", "90 % quantile"),
+    "q975": Term("W", "97.5 % quantile"),
+}
+FORECAST_FIELDS = tuple(FORECAST_TERMS)
 
 #: Column numbers by name.
 INPUT = {name: column for column, name in enumerate(INPUTS)}
@@ -99,7 +108,7 @@ class Quality(IntFlag):
 QUALITY_MEANINGS = {
     Quality.NIGHT: "The sun is down.",
     Quality.STALE: "No fresh reading of power, so nothing is estimated.",
-    Quality.FROZEN: "The readings have stopped changing in daylight, so they are not used.",
+    Quality.FROZEN: "A reading has stopped changing, so it is not used.",
     Quality.IMPOSSIBLE: "A reading is outside what this array can give, and was not used.",
     Quality.PROBE_DETACHED: "The module probe does not follow the cells' temperature, and is not used.",
     Quality.FIXED_VOLTAGE: "Optimisers or a fixed bus set the voltage, so only power is used.",
@@ -118,3 +127,8 @@ QUALITY_MEANINGS = {
 def quality_text(bits: int) -> str:
     """The `quality` field as users see it."""
     return "+".join(str(flag.name).lower() for flag in Quality if bits & flag) or "ok"
+
+
+def gives_power(inputs: Container[str]) -> bool:
+    """Whether an array with these inputs has its power measured."""
+    return "p_dc" in inputs or "p_ac" in inputs or ("v_dc" in inputs and "i_dc" in inputs)

@@ -1,7 +1,6 @@
-"""Estimate the light, and from it the peak, while an array is held back."""
+"""The filter for what a hold hides: the light, and with it the heat and the temperature of the cells."""
 
 import math
-from dataclasses import dataclass, field
 
 from pvedge.estimate import calibration as terms
 from pvedge.estimate.belief import (
@@ -26,51 +25,26 @@ from pvedge.estimate.thermal import (
     Thermal,
     add_temperature_slopes,
     cell_temperature,
-    kelvin_per_heat,
+    rise,
     time_constant,
 )
 from pvedge.kernels import kernel
 from pvedge.physics.diode import Module, peak
 
 _POWER_PER_KELVIN = -0.004
-_LEAST_NOISE = 4e-4  # of the voltage
-
-
-@dataclass(slots=True)
-class Jitter:
-    """The voltage reading's noise, from its second differences while held, and from its register's step."""
-
-    recent: list[float] = field(default_factory=lambda: [math.nan, math.nan])
-    quartile: float = 1e-3  #: lower quartile of the second differences, over the voltage
-    register_step: float = 0.005  #: least change seen, over the voltage
-
-
-@kernel
-def follow_jitter(state: Jitter, voltage: float, held: bool) -> None:
-    last, earlier = state.recent[0], state.recent[1]
-    change = abs(voltage - last) / voltage
-    if 1e-6 < change < state.register_step:
-        state.register_step = change
-    if held and math.isfinite(earlier):
-        bend = abs(voltage - 2.0 * last + earlier) / voltage
-        state.quartile = clamp(state.quartile * (0.97 if bend < state.quartile else 1.01), 1e-4, 4e-3)
-    state.recent[0], state.recent[1] = voltage, last if held else math.nan
-
-
-@kernel
-def voltage_noise(state: Jitter, voltage: float) -> float:
-    """Variance of one module's voltage reading."""
-    # The lower quartile of |a - 2b + c| for white noise is 0.78 of its standard deviation.
-    share = max((state.quartile / 0.78) ** 2, state.register_step**2 / 8.0, _LEAST_NOISE**2)
-    return share * voltage * voltage
+# Spread of the quick error with no probe, in K for each sun of heat. It is below the calibration's, since
+# within a hold a larger one lets clouds pass for gusts.
+_GUSTS = 1.0
+# Samples closer than this many seconds are far from independent, so they weigh less in choosing the sky.
+_INDEPENDENT, _LEAST_WEIGHT = 120.0, 0.22
 
 
 @kernel
 def temperature_slopes(thermal: Thermal, calibration: Calibration, belief: Belief) -> Slopes:
     """How the cell temperature depends on each part of a belief."""
     if thermal.has_probe:
-        return 0.0, kelvin_per_heat(thermal, calibration), 1.0, 1.0
-    per_heat = max(kelvin_per_heat(thermal, calibration) + belief.mean[QUICK], 5.0)
+        return 0.0, 0.0, 1.0, 1.0
+    per_heat = max(rise(thermal, calibration) + belief.mean[QUICK], 5.0)
     return 0.0, per_heat, max(belief.mean[HEAT], 0.0), 1.0
 
 
@@ -93,8 +67,9 @@ def temperature_of(thermal: Thermal, calibration: Calibration, reading: Reading,
 def model_doubt(
     module: Module, calibration: Calibration, thermal: Thermal, reading: Reading, light: float
 ) -> float:
-    """Variance, in K², of the temperature error that would stand for all that the calibration doubts here."""
+    """Variance in K² of the temperature error that stands for all that the calibration doubts here."""
     temperature = cell_temperature(thermal, calibration, reading, thermal.heat)
+    light = clamp(light, DIMMEST, BRIGHTEST)
     knee = math.log(max(math.exp(light) - reading.current / module.photocurrent, 0.03 * math.exp(light)))
     clear_slopes(calibration)
     add_voltage_slopes(module, calibration, temperature, light, reading.current, knee, 1.0 / module.beta_voc)
@@ -123,9 +98,9 @@ def seed(
 @kernel
 def predict(layout: Layout, sky: Sky, calibration: Calibration, thermal: Thermal, reading: Reading) -> None:
     advance(sky, reading)
-    quick = terms.PROBE_ERROR if thermal.has_probe else terms.GUST
-    quick_kept = math.exp(-reading.elapsed / MEMORY[quick])
-    slow_kept = math.exp(-reading.elapsed / MEMORY[terms.BREEZE])
+    quick_kept = math.exp(-reading.elapsed / MEMORY[terms.PROBE_ERROR if thermal.has_probe else terms.GUST])
+    quick_added = (calibration.probe_variance if thermal.has_probe else _GUSTS**2) * (1.0 - quick_kept**2)
+    slow_kept = math.exp(-min(reading.elapsed, 3600.0) / MEMORY[terms.BREEZE])
     slow_spread = 0.3 if thermal.has_probe else SPREAD[terms.BREEZE] * (thermal.heat + 0.1)
     slow_added = slow_spread**2 * (1.0 - slow_kept * slow_kept)
     if not thermal.has_probe and math.isnan(thermal.air):
@@ -134,12 +109,12 @@ def predict(layout: Layout, sky: Sky, calibration: Calibration, thermal: Thermal
     taken = CONVERTED * reading.power / layout.rated_power
     for kind in range(KINDS):
         belief = kind_of(sky, kind)
-        suns = math.exp(
-            min(belief.mean[INDEX] + reference(reading) + 0.5 * min(belief.covariance[0], 0.3), 0.3)
-        )
-        relax(belief, HEAT, 1.0 - lag, suns - taken, 0.0)
-        couple(belief, HEAT, INDEX, lag * suns)
-        relax(belief, QUICK, quick_kept, 0.0, SPREAD[quick] ** 2 * (1.0 - quick_kept * quick_kept))
+        light = belief.mean[INDEX] + reference(reading) + 0.5 * min(belief.covariance[0], 0.3)
+        suns = math.exp(clamp(light, DIMMEST, 0.3))
+        relax(belief, HEAT, 1.0 - lag, suns - taken, lag * (0.045 * suns) ** 2)
+        # More light means more heat, which implies more light still. Damped, lest that loop run away.
+        couple(belief, HEAT, INDEX, 0.75 * lag * suns)
+        relax(belief, QUICK, quick_kept, 0.0, quick_added)
         relax(belief, SLOW, slow_kept, 0.0, slow_added)
 
 
@@ -148,30 +123,45 @@ def measure(
     module: Module, sky: Sky, calibration: Calibration, thermal: Thermal, reading: Reading, noise: float
 ) -> None:
     """Weigh each kind of sky, and correct its belief, by the operating point."""
+    weight = _LEAST_WEIGHT + (1.0 - _LEAST_WEIGHT) * min(reading.elapsed / _INDEPENDENT, 1.0)
     for kind in range(KINDS):
         belief = kind_of(sky, kind)
         temperature = temperature_of(thermal, calibration, reading, belief)
         implied = implied_light(module, calibration, reading.voltage, reading.current, temperature)
         _, heat, quick, slow = temperature_slopes(thermal, calibration, belief)
-        slopes = (1.0, -implied.per_kelvin * heat, -implied.per_kelvin * quick, -implied.per_kelvin * slow)
-        error = implied.light - reference(reading) - belief.mean[INDEX]
-        likely = update(belief, slopes, error, implied.per_volt**2 * noise + 2e-5, False)
-        belief.weight *= likely * implied.per_volt
+        # Slopes are taken at the foreseen light. At the measured one they would depend on the surprise, and
+        # the filter would explain every cloud away by a cooler module, whose estimate moves less.
+        foreseen = belief.mean[INDEX] + reference(reading)
+        softer = _unused(module, reading, foreseen) / _unused(module, reading, implied.light)
+        pull = implied.per_kelvin * softer
+        slopes = (1.0, -pull * heat, -pull * quick, -pull * slow)
+        likely = update(
+            belief, slopes, implied.light - foreseen, (implied.per_volt * softer) ** 2 * noise + 2e-5
+        )
+        belief.weight *= math.pow(likely * implied.per_volt, weight)
+        # Now bring the index onto the measured point's own slope.
+        rest = implied.per_kelvin - pull
+        belief.mean[INDEX] += rest * (temperature_of(thermal, calibration, reading, belief) - temperature)
+        couple(belief, INDEX, HEAT, rest * heat)
+        couple(belief, INDEX, QUICK, rest * quick)
+        couple(belief, INDEX, SLOW, rest * slow)
         cap(sky, reading, belief)
     conclude(sky)
 
 
 @kernel
+def _unused(module: Module, reading: Reading, light: float) -> float:
+    """The share of the photocurrent that the converter leaves, at a log `light`."""
+    return max(
+        1.0 - reading.current / (module.photocurrent * math.exp(clamp(light, DIMMEST, BRIGHTEST))), 0.07
+    )
+
+
+@kernel
 def report(
-    layout: Layout,
-    sky: Sky,
-    calibration: Calibration,
-    thermal: Thermal,
-    reading: Reading,
-    extra: float,
-    out: Estimate,
-) -> None:
-    """The peak and its band. `extra` is a variance of log power that the filter does not know of."""
+    layout: Layout, sky: Sky, calibration: Calibration, thermal: Thermal, reading: Reading, out: Estimate
+) -> float:
+    """Set the light, the temperature and the expected peak. Gives the variance of the peak's logarithm."""
     belief = sky.overall
     light = clamp(belief.mean[INDEX] + reference(reading), DIMMEST, BRIGHTEST)
     out.light, out.temperature = math.exp(light), temperature_of(thermal, calibration, reading, belief)
@@ -180,5 +170,5 @@ def report(
     _, heat, quick, slow = temperature_slopes(thermal, calibration, belief)
     slopes = (1.0, _POWER_PER_KELVIN * heat, _POWER_PER_KELVIN * quick, _POWER_PER_KELVIN * slow)
     variance = min(variance_of(belief, slopes), 1.0)
-    reach = math.exp(1.96 * math.sqrt(variance + extra))
-    out.available, out.low, out.high = middle * math.exp(0.5 * variance), middle / reach, middle * reach
+    out.available = middle * math.exp(0.5 * variance)
+    return variance

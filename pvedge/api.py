@@ -1,0 +1,169 @@
+"""The functions that `pvedge` offers to analysts, on pandas objects."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from pvedge.config.convert import convert
+from pvedge.config.loading import open_site, site_from
+from pvedge.config.site import Config, Datasheet
+from pvedge.engine import Engine, EstimatorName, worth_compiling
+from pvedge.errors import InputError, suggest
+from pvedge.physics.diode import T_REFERENCE, band_gap
+from pvedge.physics.plant import module_of
+from pvedge.records.blocks import Floats, Samples
+from pvedge.records.glossary import ARRAY_FIELDS, USER_INPUTS, gives_power, quality_text
+
+#: The path of a site file, or the same keys as dictionaries and lists.
+SiteLike = str | os.PathLike[str] | Mapping[str, Any]
+#: A DataFrame with a time index, or columns by name with `time` among them.
+TableLike = pd.DataFrame | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class BaselineFit:
+    p_clear: "pd.Series[float]"  #: W
+    degradation: dict[str, float] | None  #: `rate`, `low` and `high` in % a year, negative for a loss
+    too_little_data: str | None  #: why there is no degradation, or no baseline at all
+    clear_days: tuple[date, ...]
+
+
+@dataclass(frozen=True)
+class GhiEstimate:
+    ghi: "pd.Series[float]"  #: W/m²
+    planes: pd.DataFrame  #: a row for each plane found
+    notes: dict[str, tuple[str, ...]]  #: by array: what the data could not settle
+
+
+def fit_module(module: str | Mapping[str, float | str]) -> dict[str, float]:
+    """The five parameters of a module in the CEC table, or of a datasheet with the site file's keys.
+
+    The result is named for `pvlib.pvsystem.calcparams_desoto(irradiance, temp_cell, **result)`.
+    """
+    fitted = module_of(module if isinstance(module, str) else convert(dict(module), Datasheet, Path()))
+    gap = band_gap(T_REFERENCE)
+    return {
+        "alpha_sc": fitted.alpha_sc,
+        "a_ref": fitted.thermal_voltage,
+        "I_L_ref": fitted.photocurrent,
+        "I_o_ref": fitted.saturation_current,
+        "R_sh_ref": 1 / fitted.shunt_conductance,
+        "R_s": fitted.series_resistance,
+        "EgRef": fitted.gap_scale * gap,
+        "dEgdT": (band_gap(T_REFERENCE + 0.5) - band_gap(T_REFERENCE - 0.5)) / gap,
+    }
+
+
+def reconstruct(site: SiteLike, data: TableLike, *, estimator: EstimatorName = "learning") -> pd.DataFrame:
+    """Available power, as `pvedge replay` gives it: a row for each sample and array, in time order.
+
+    Columns of `data` are named `input` or `ARRAY.input`; others are ignored. Times need a zone.
+    """
+    if estimator not in get_args(EstimatorName):
+        raise InputError(f"'{estimator}' is not an estimator. {suggest(estimator, get_args(EstimatorName))}")
+    frame = _frame(data)
+    with _opened(site) as config:
+        names = [array.name for array in config.arrays]
+        samples = Samples.of(_seconds(frame), [_inputs(frame, name) for name in names])
+        fast = worth_compiling(len(samples) * len(names))
+        results = Engine(config, estimator=estimator, compile=fast, forecasts=False).step(samples)
+    table = pd.DataFrame(
+        results.arrays.reshape(-1, len(ARRAY_FIELDS)), frame.index.repeat(len(names)), ARRAY_FIELDS
+    )
+    table["quality"] = table["quality"].astype(int).map(quality_text)
+    table.insert(0, "array", np.tile(names, len(samples)))
+    return table
+
+
+def fit_baseline(site: SiteLike, power: "pd.Series[float]") -> BaselineFit:
+    """The clear-sky baseline and degradation of one array, from its power in W with a time index."""
+    from pvedge.history.baseline import fit
+
+    frame = _frame(power.to_frame("power"))
+    with _opened(site) as config:
+        found = fit.fit_baseline(_seconds(frame), _numbers(frame, "power"), config.site)
+    rate = found.degradation
+    return BaselineFit(
+        pd.Series(found.p_clear, frame.index, name="p_clear"),
+        {"rate": rate.rate, "low": rate.low, "high": rate.high} if rate else None,
+        found.too_little_data,
+        found.clear_days,
+    )
+
+
+def estimate_ghi(site: SiteLike, power: TableLike, temp_air: "pd.Series[float] | None" = None) -> GhiEstimate:
+    """Global horizontal irradiance and each array's planes, from a column of power in W for each array."""
+    from pvedge.history.ghi.survey import ghi_from_power
+
+    frame = _frame(power)
+    air = None if temp_air is None else _numbers(_frame(temp_air.to_frame("air")).reindex(frame.index), "air")
+    with _opened(site) as config:
+        columns = {str(name): _numbers(frame, name) for name in frame.columns}
+        found = ghi_from_power(config.site, _seconds(frame), columns, air)
+    planes = [
+        (name, plane.tilt, plane.azimuth, plane.rated_power, plane.margin, report.settled)
+        for name, report in found.arrays.items()
+        for plane in report.planes
+    ]
+    return GhiEstimate(
+        pd.Series(found.ghi, frame.index, name="ghi"),
+        pd.DataFrame(planes, columns=["array", "tilt", "azimuth", "rated_power", "margin", "settled"]),
+        {name: report.notes for name, report in found.arrays.items()},
+    )
+
+
+@contextmanager
+def _opened(site: SiteLike) -> Iterator[Config]:
+    if isinstance(site, Mapping):
+        yield site_from({"arrays": [{"name": "array"}], **site}, Path.cwd())
+    else:
+        with open_site(Path(site)) as config:
+            yield config
+
+
+def _frame(data: TableLike) -> pd.DataFrame:
+    """The table in time order, with a zoned time index."""
+    try:
+        frame = pd.DataFrame(data)
+    except ValueError as error:
+        raise InputError(
+            f"The columns do not make a table ({error}). Give one value for each time."
+        ) from None
+    if "time" in frame:
+        frame = frame.set_index("time")
+    index = frame.index
+    if not isinstance(index, pd.DatetimeIndex) or index.tz is None:
+        raise InputError("Times need a zone. Use pandas.to_datetime(..., utc=True) or .tz_localize(ZONE).")
+    if index.hasnans or index.has_duplicates or frame.columns.has_duplicates:
+        raise InputError("A time is missing, or a time or a column is repeated. Drop or merge those.")
+    return frame.sort_index().rename_axis("time")
+
+
+def _seconds(frame: pd.DataFrame) -> Floats:
+    return pd.DatetimeIndex(frame.index).tz_convert(None).to_numpy("datetime64[ms]").astype(np.int64) / 1000
+
+
+def _numbers(frame: pd.DataFrame, column: str) -> Floats:
+    try:
+        return frame[column].to_numpy(np.float64, na_value=np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f"Column {column} holds text. Convert it with pandas.to_numeric.") from None
+
+
+def _inputs(frame: pd.DataFrame, array: str) -> dict[str, Floats]:
+    inputs = {
+        name: _numbers(frame, column)
+        for name in USER_INPUTS
+        for column in (name, f"{array}.{name}")
+        if column in frame
+    }
+    if not gives_power(inputs):
+        raise InputError(f"No column gives the power of array {array}. Add v_dc and i_dc, or p_dc, or p_ac.")
+    return inputs

@@ -1,0 +1,148 @@
+"""Decide what an array is doing, and learn from it if it is at its peak."""
+
+import math
+
+from pvedge.estimate import calibration as terms
+from pvedge.estimate import diagnosis, thermal
+from pvedge.estimate.calibration import age, loosen
+from pvedge.estimate.hidden import temperature_error
+from pvedge.estimate.jitter import follow_jitter, voltage_noise
+from pvedge.estimate.layout import Estimate, Layout, Reading
+from pvedge.estimate.learner import FREE_BLIND, HELD, HELD_BLIND, TRACKING, Learner, continues, power_per_sun
+from pvedge.estimate.numerics import clamp
+from pvedge.estimate.sky import reference
+from pvedge.estimate.steps import change_variance, learn_from_point
+from pvedge.estimate.thermal import CONVERTED, USUAL_RISE
+from pvedge.estimate.tracking import decide, judge, learn_from_peak, spread_of
+from pvedge.kernels import kernel
+from pvedge.records.glossary import Quality
+
+_DETACHED, _FIXED = int(Quality.PROBE_DETACHED), int(Quality.FIXED_VOLTAGE)
+_SNOW, _COUNT, _IMPOSSIBLE = int(Quality.SNOW), int(Quality.MODULE_COUNT), int(Quality.IMPOSSIBLE)
+
+_TRACKER_LOSS = 0.01  # at most, for the upper end of the band
+_MILD_AIR = 15.0
+
+
+@kernel
+def assess(layout: Layout, state: Learner, reading: Reading, out: Estimate) -> None:
+    """Set `state.mode`. If the array is not held back, that settles the estimate."""
+    state.last_mode, state.had_probe = state.mode, state.thermal.has_probe
+    state.was_suspect, state.sensor.suns = state.tracking.suspect, reading.sensor
+    state.dark_for = diagnosis.dark_in_the_cold(layout, reading, state.dark_for)
+    if state.dark_for >= 3600.0:
+        reading.quality |= _SNOW
+    if _voltage_is_usable(layout, state, reading):
+        _assess_on_curve(layout, state, reading)
+    else:
+        limited = reading.limited > 0.5 or reading.at_rating
+        state.mode = HELD_BLIND if limited and reading.elevation > 0.0 else FREE_BLIND
+        state.light = math.log(max(reading.power / power_per_sun(layout), 1e-5))
+    if state.mode in (TRACKING, FREE_BLIND):
+        out.available = out.low = reading.power
+        out.high = (1.0 + _TRACKER_LOSS) * reading.power
+    if state.mode == TRACKING:
+        out.light = math.exp(state.light)
+        out.temperature = state.tracking.temperature + thermal.prompt_rise(state.calibration, out.light)
+
+
+@kernel
+def _voltage_is_usable(layout: Layout, state: Learner, reading: Reading) -> bool:
+    if reading.fixed_bus:
+        reading.quality |= _FIXED
+    if not layout.has_module or reading.fixed_bus:
+        return False
+    age(state.calibration, reading.elapsed)
+    share = reading.power / layout.rated_power
+    trusted = diagnosis.screen_probe(state.probe, reading, state.thermal.heat)
+    thermal.follow_sensors(state.thermal, state.calibration, reading, share, trusted)
+    if not reading.voltage > 0.0:
+        return False
+    diagnosis.check_bus(layout, state.bus, reading)
+    if state.bus.fixed:
+        reading.quality |= _FIXED
+        return False
+    # This guess leans on nothing learned, since a wrong count would have been learned too.
+    guess = reading.probe + 2.0 if state.thermal.has_probe else reading.air + USUAL_RISE * share
+    sure = math.isfinite(guess)
+    diagnosis.check_count(
+        layout, state.count, reading, guess if sure else _MILD_AIR + USUAL_RISE * share, sure
+    )
+    if state.count.fitting:
+        reading.quality |= _COUNT
+        return False
+    if reading.voltage > 1.35 * layout.module.v_oc:
+        reading.quality |= _IMPOSSIBLE
+        return False
+    return reading.voltage > 0.3 * layout.module.v_mp
+
+
+@kernel
+def _assess_on_curve(layout: Layout, state: Learner, reading: Reading) -> None:
+    module, calibration, tracking = layout.module, state.calibration, state.tracking
+    share = reading.power / layout.rated_power
+    # A warm module needs some 8 % more light than its power's share of the rating.
+    heat = thermal.heat_after(state.thermal, calibration, share * (1.08 - CONVERTED), reading.elapsed)
+    tracking.temperature = thermal.cell_temperature(state.thermal, calibration, reading, heat)
+    was_held = continues(state, reading, HELD)
+    if was_held and not state.thermal.has_probe:
+        # The sky filter has followed the temperature through the hold, and the calibration has not.
+        tracking.temperature += clamp(temperature_error(state.thermal, state.sky.overall, heat), -20.0, 20.0)
+    judge(module, tracking, calibration, state.thermal, reading, heat)
+    decide(tracking, reading)
+    follow_jitter(state.jitter, reading, tracking.held and was_held)
+    _watch_probe(state, reading, heat)
+    state.light = tracking.light
+
+    far_left = tracking.light > -2.5 and tracking.excess < -max(0.08, 3.5 * spread_of(tracking))
+    diagnosis.check_left_of_peak(state.left, reading, far_left)
+    if far_left:
+        state.mode = HELD_BLIND if tracking.held else FREE_BLIND
+    else:
+        state.mode = HELD if tracking.held else TRACKING
+    if state.mode == HELD:
+        return
+    if state.mode == TRACKING:
+        if was_held:
+            _learn_from_release(layout, state, reading)
+            tracking.temperature = thermal.cell_temperature(state.thermal, calibration, reading, heat)
+            judge(module, tracking, calibration, state.thermal, reading, heat)
+        learn_from_peak(tracking, calibration, reading)
+    suns = math.exp(state.light)
+    heat = thermal.heat_after(state.thermal, calibration, suns - CONVERTED * share, reading.elapsed)
+    thermal.set_heat(state.thermal, calibration, heat, suns, reading.elapsed)
+    thermal.rehearse(state.thermal, calibration, reading, state.mode == TRACKING)
+
+
+@kernel
+def _watch_probe(state: Learner, reading: Reading, heat: float) -> None:
+    """A probe that has come off reads near the air, and so far below what the peak's voltage implies."""
+    if math.isnan(reading.probe):
+        return
+    if heat > 0.3:
+        rise, missing = USUAL_RISE * heat, math.nan
+        if math.isfinite(reading.air):
+            missing = 1.0 if reading.probe - reading.air < 0.25 * rise else 0.0
+        elif not state.tracking.held:
+            cell = state.tracking.temperature + state.tracking.excess / state.tracking.per_kelvin
+            # The error of a probe that was never attached would have been learned as series resistance.
+            learned = 12.0 * heat * max(state.calibration.value[terms.SERIES] - 0.8, 0.0)
+            missing = (cell + learned - reading.probe - 3.0 * heat) / rise
+        # Far more than the whole rise is shade, not the probe.
+        if missing < 1.8:
+            diagnosis.check_probe(state.probe, missing, reading.elapsed)
+    if state.probe.detached:
+        reading.quality |= _DETACHED
+
+
+@kernel
+def _learn_from_release(layout: Layout, state: Learner, reading: Reading) -> None:
+    calibration, point = state.calibration, state.point
+    if not state.thermal.has_probe:
+        # The heat was only estimated while held, so the temperature is as good as unknown.
+        loosen(calibration, terms.GUST, 25.0)
+    if not state.tracking.suspect:
+        light = state.light - reference(reading) + point.reference
+        variance = change_variance(state.sky.unrest, reading.step)
+        noise = voltage_noise(state.jitter, point.voltage)
+        calibration.steps += learn_from_point(layout.module, calibration, point, light, variance, noise)

@@ -1,0 +1,191 @@
+"""Finish an array's estimate once its sisters have been assessed. The work is for one that is held back."""
+
+import math
+
+from pvedge.estimate import hidden, sky, thermal
+from pvedge.estimate.belief import HEAT, INDEX, update
+from pvedge.estimate.blind import forget_temperature, report_blind, require_light
+from pvedge.estimate.corrected import implied_light
+from pvedge.estimate.jitter import voltage_noise
+from pvedge.estimate.layout import Estimate, Layout, Reading
+from pvedge.estimate.learner import HELD, HELD_BLIND, TRACKING, Learner, continues, power_per_sun
+from pvedge.estimate.numerics import clamp, settled
+from pvedge.estimate.screening import MOST_OF_RATING
+from pvedge.estimate.steps import change_variance, learn_from_pair, learn_from_point, note_point
+from pvedge.estimate.thermal import CONVERTED, USUAL_RISE
+from pvedge.estimate.witness import compare, testimony
+from pvedge.kernels import kernel
+from pvedge.records.glossary import Quality
+
+_SHADE, _OPEN, _POWER_ONLY = int(Quality.PARTIAL_SHADE), int(Quality.OPEN_CIRCUIT), int(Quality.POWER_ONLY)
+_NO_PROBE, _UNCALIBRATED = int(Quality.NO_MODULE_TEMPERATURE), int(Quality.UNCALIBRATED)
+
+_WITNESS_EVERY = 300.0
+_CALIBRATED_AFTER = 3  # steps
+# With no probe the filter can settle on the wrong sky. This much doubt, in K for each sun of heat, is added
+# over so many seconds of a hold.
+_ADRIFT, _ADRIFT_AFTER = 4.0, 2000.0
+
+
+@kernel
+def finish(layout: Layout, state: Learner, reading: Reading, sisters: float, out: Estimate) -> None:
+    """`sisters` is the light in suns on those arrays of the same plane that are not held back."""
+    state.sisters.suns = sisters
+    if state.mode == HELD:
+        _estimate_on_curve(layout, state, reading, out)
+    elif state.mode == HELD_BLIND:
+        _estimate_blind(layout, state, reading, out)
+    else:
+        compare(state.sensor, state.light, reading.elapsed)
+        compare(state.sisters, state.light, reading.elapsed)
+        sky.note_index(state.sky, reading, state.light - sky.reference(reading))
+        sky.learn_clear_level(state.sky, reading)
+        state.curtailed = False
+        return
+    if math.isnan(out.available):
+        out.curtailed = True
+        return
+    most = MOST_OF_RATING * layout.rated_power if layout.rated_power > 0.0 else math.inf
+    out.available = clamp(out.available, reading.power, most)
+    out.low, out.high = clamp(out.low, reading.power, out.available), clamp(out.high, out.available, most)
+    # Once set, the flag stays for as long as the hold does.
+    state.curtailed = out.curtailed = state.curtailed or out.available > 1.01 * reading.power
+
+
+@kernel
+def _estimate_on_curve(layout: Layout, state: Learner, reading: Reading, out: Estimate) -> None:
+    module, calibration, beliefs = layout.module, state.calibration, state.sky
+    noise = voltage_noise(state.jitter, reading.voltage)
+    if not continues(state, reading, HELD):
+        _begin_hold(layout, state, reading, noise)
+    elif state.thermal.has_probe and _learn_while_held(layout, state, reading, noise):
+        hidden.seed(
+            module, beliefs, calibration, state.thermal, reading, beliefs.index + sky.reference(reading)
+        )
+        sky.begin(beliefs, reading, False)
+    state.held_for += reading.elapsed
+    hidden.predict(layout, beliefs, calibration, state.thermal, reading)
+    witness_variance = _hear_witnesses(state, reading)
+    hidden.measure(module, beliefs, calibration, state.thermal, reading, noise)
+    variance = hidden.report(layout, beliefs, calibration, state.thermal, reading, out)
+
+    thermal.set_heat(state.thermal, calibration, beliefs.overall.mean[HEAT], out.light, reading.elapsed)
+    thermal.rehearse(state.thermal, calibration, reading, False)
+    note_point(state.point, calibration, state.thermal, reading, state.thermal.heat)
+    sky.note_index(beliefs, reading, beliefs.overall.mean[INDEX])
+    _set_band(layout, state, reading, variance, witness_variance, out)
+    out.temperature += thermal.prompt_rise(calibration, out.light)
+
+    if reading.current < 0.002 * module.i_mp and out.available > 0.01 * layout.rated_power:
+        reading.quality |= _OPEN
+    if state.left.doubt_for > 0.0:
+        reading.quality |= _SHADE
+        out.low = reading.power
+    if not state.thermal.has_probe:
+        reading.quality |= _NO_PROBE
+    if calibration.steps < _CALIBRATED_AFTER:
+        reading.quality |= _UNCALIBRATED
+
+
+@kernel
+def _set_band(
+    layout: Layout, state: Learner, reading: Reading, variance: float, witness_variance: float, out: Estimate
+) -> None:
+    """Widen the filter's own `variance` of log power by what the filter does not know of."""
+    point = implied_light(layout.module, state.calibration, reading.voltage, reading.current, out.temperature)
+    heat = state.thermal.heat
+    if state.thermal.has_probe:
+        # A probe that reports seldom has missed what the heat did since.
+        stale = 0.5 * USUAL_RISE * (heat - state.probe.heat) if state.probe.still_for > 60.0 else 0.0
+        below = above = (point.per_kelvin * stale) ** 2
+    else:
+        below = (point.per_kelvin * _ADRIFT * (heat + 0.1)) ** 2 * settled(state.held_for, _ADRIFT_AFTER)
+        above = 0.3 * below
+    if math.isfinite(witness_variance):
+        # Its errors last, so they do not average out as the filter believes.
+        below = above = (
+            min(witness_variance, below + variance) if state.thermal.has_probe else witness_variance
+        )
+    middle, variance = out.available * math.exp(-0.5 * variance), variance + 0.003**2
+    out.low = middle * math.exp(-1.96 * math.sqrt(variance + below))
+    out.high = middle * math.exp(1.96 * math.sqrt(variance + above))
+
+
+@kernel
+def _begin_hold(layout: Layout, state: Learner, reading: Reading, noise: float) -> None:
+    calibration, light, stepped = state.calibration, state.light, False
+    from_peak = continues(state, reading, TRACKING)
+    state.held_for = 0.0 if from_peak else _ADRIFT_AFTER
+    if from_peak and not state.was_suspect:
+        light = state.sky.index + sky.reference(reading)
+        heat = math.exp(min(light, 0.5)) - CONVERTED * reading.power / layout.rated_power
+        heat = thermal.heat_after(state.thermal, calibration, heat, reading.elapsed)
+        note_point(state.point, calibration, state.thermal, reading, heat)
+        variance = change_variance(state.sky.unrest, reading.step)
+        stepped = learn_from_point(layout.module, calibration, state.point, light, variance, noise)
+        calibration.steps += stepped
+    elif math.isinf(reading.step):
+        state.thermal.heat = max(0.6 * reading.clear_light, math.exp(light))
+    hidden.seed(layout.module, state.sky, calibration, state.thermal, reading, max(light, state.light))
+    # A step that has taught the calibration must not be counted a second time.
+    sky.begin(state.sky, reading, from_peak and not stepped)
+
+
+@kernel
+def _learn_while_held(layout: Layout, state: Learner, reading: Reading, noise: float) -> bool:
+    """Learn from a step between held levels, or now and then from a witness. Both need a probe."""
+    module, calibration, point = layout.module, state.calibration, state.next_point
+    state.unwitnessed += reading.elapsed
+    light, variance = _best_testimony(state)
+    witnessed = math.isfinite(light) and state.unwitnessed >= _WITNESS_EVERY
+    if not witnessed and abs(reading.current - state.point.current) <= 0.1 * reading.current:
+        return False
+    note_point(point, calibration, state.thermal, reading, state.thermal.heat)
+    if witnessed:
+        state.unwitnessed = 0.0
+        return learn_from_point(module, calibration, point, light, 3.0 * variance, noise)
+    variance = change_variance(state.sky.unrest, reading.step)
+    stepped = learn_from_pair(module, calibration, state.point, point, variance, noise)
+    calibration.steps += stepped
+    return stepped
+
+
+@kernel
+def _estimate_blind(layout: Layout, state: Learner, reading: Reading, out: Estimate) -> None:
+    if not continues(state, reading, HELD_BLIND):
+        forget_temperature(state.sky)
+        sky.begin(state.sky, reading, True)
+    sky.advance(state.sky, reading)
+    witness_variance = _hear_witnesses(state, reading)
+    require_light(state.sky, reading, state.light)
+    state.sky.index = state.sky.overall.mean[INDEX]
+    if math.isinf(witness_variance):
+        reading.quality |= _POWER_ONLY
+        if not reading.clear_light > 0.0:
+            return
+    report_blind(state.sky, reading, power_per_sun(layout), witness_variance, out)
+
+
+@kernel
+def _best_testimony(state: Learner) -> tuple[float, float]:
+    light, variance = testimony(state.sensor)
+    other, other_variance = testimony(state.sisters)
+    if other_variance < variance:
+        light, variance = other, other_variance
+    # A witness that sees less than the array is giving is shaded or broken.
+    if not light > state.light - 3.0 * math.sqrt(variance):
+        return math.nan, math.inf
+    return light, variance
+
+
+@kernel
+def _hear_witnesses(state: Learner, reading: Reading) -> float:
+    """Correct each belief by the better witness. Gives its variance, which is infinite if there is none."""
+    light, variance = _best_testimony(state)
+    if math.isfinite(light):
+        for kind in range(sky.KINDS):
+            belief = sky.kind_of(state.sky, kind)
+            error = light - sky.reference(reading) - belief.mean[INDEX]
+            belief.weight *= update(belief, (1.0, 0.0, 0.0, 0.0), error, variance)
+        sky.conclude(state.sky)
+    return variance
