@@ -4,8 +4,8 @@ import pvlib
 import pytest
 
 from pvedge.config.site import Site
-from pvedge.physics.decomposition import disc
-from pvedge.physics.sun import clear_sky, sun_position
+from pvedge.physics.decomposition import disc, disc_dni
+from pvedge.physics.sun import air_mass, clear_sky, relative_pressure, sun_position
 
 
 @pytest.mark.parametrize(("latitude", "altitude"), [(47.5, 320), (-33.9, 0), (4.6, 2600)])
@@ -29,3 +29,12 @@ def test_missing_irradiance_stays_missing_and_darkness_has_no_beam():
     site = Site(name="here", latitude=0, longitude=0)
     sky = disc(site, sun_position(site, np.full(3, 43_200.0)), np.array([np.nan, 0.0, -2.0]))
     np.testing.assert_array_equal(sky.dni, [np.nan, 0, 0])
+
+
+def test_the_kernel_equals_the_array_form():
+    site = Site(name="here", latitude=47, longitude=8, altitude=900)
+    sun = sun_position(site, 1.7e9 + 7919.0 * np.arange(1000))
+    ghi = clear_sky(site, sun).ghi * np.random.default_rng(1).uniform(0, 1.5, 1000)
+    mass = air_mass(sun) * relative_pressure(site)
+    found = list(map(disc_dni, ghi, sun.up, sun.extraterrestrial, mass))
+    np.testing.assert_allclose(found, disc(site, sun, ghi).dni, atol=1e-9)

@@ -83,7 +83,7 @@ def modelled(scene: Scene, season: Indices, sensor: Sensor, sunlit: float = 1.0)
 
 
 def _rank(identity: Identity) -> tuple[int, float]:
-    return (len(identity.doubts), identity.fit.noise) if identity.fit else (99, 0.0)
+    return (len(identity.doubts), identity.fit.noise) if identity.fit and identity.planes else (99, 0.0)
 
 
 def _reference(record: Record, haze: float) -> Scene:

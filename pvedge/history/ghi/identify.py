@@ -35,7 +35,7 @@ class Identity:
     fit: Fit | None = None  #: of the power over `peak`
     peak: float = 0.0
     ceiling: float = math.inf
-    clear: Indices | None = None  #: rows of the record
+    clear: Indices | None = None  #: rows of the record; None if there are no planes
     sound: bool = False  #: fit to serve as a sensor, even if another tilt would do as well
 
 
@@ -75,9 +75,10 @@ def identify(record: Record, power: Floats, most_samples: int) -> Identity:
     if not found.fit.noise <= MOST_NOISE:
         why = (
             "No fixed planes under a clear sky explain its best hours. The sky may never have cleared, or "
-            "it tracks the sun, is held back without saying so, or is metered together with a load."
+            "it changed size, tracks the sun, is held back without saying so, or shares a meter with a load."
         )
-        return Identity(doubts=(why,), peak=peak)
+        # A fault can be the cause, so the fit is kept for the comparison with its neighbours.
+        return Identity(doubts=(why,), fit=found.fit, peak=peak, ceiling=ceiling)
     if found.maybe_more:
         remarks.append("One more plane fits somewhat better, but shade could do the same.")
     planes = describe(found.fit, peak)

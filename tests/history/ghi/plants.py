@@ -11,11 +11,14 @@ import pandas as pd
 import pvlib
 from scipy.signal import lfilter
 
-from pvedge.config.site import Site
+from pvedge.config.site import Array, Config, Site
+from pvedge.records.blocks import History
 
 ZURICH = Site(name="zurich", latitude=47.4, longitude=8.5, altitude=400)
 SYDNEY = Site(name="sydney", latitude=-33.9, longitude=151.2, altitude=40)
 DARWIN = Site(name="darwin", latitude=-12.4, longitude=130.9, altitude=30)
+#: Tilt, azimuth and watts of four neighbours.
+STREET = [(30, 180, 6e3), (25, 110, 5e3), (35, 235, 8e3), (15, 200, 4e3)]
 
 
 @dataclass(frozen=True)
@@ -110,3 +113,28 @@ def plane_error(true, found):
         np.average(angles.min(axis=1), weights=[plane[2] for plane in true]),
         np.average(angles.min(axis=0), weights=[plane.rated_power for plane in found]),
     )
+
+
+def history_of(time, watts, temp_air=np.nan):
+    """The journal's form of `watts` [slot, array], none of it curtailed."""
+    zeros = np.zeros_like(watts)
+    return History(time, watts, watts, zeros, zeros, zeros + np.reshape(temp_air, (-1, 1)))
+
+
+def config_of(site, names, **settings):
+    """`settings` are by array name."""
+    return Config(site=site, arrays=tuple(Array(name=name, **settings.get(name, {})) for name in names))
+
+
+def published_power(ghi, zenith, azimuth, day, temp_air, pressure, tilts, facings):
+    """The paper's equations 7 to 16 from pvlib's parts: the output of each plane for a watt of rating."""
+    dni = pvlib.irradiance.disc(ghi, zenith, day, pressure)["dni"]
+    dhi = ghi - dni * np.cos(np.radians(zenith))
+    outside = pvlib.irradiance.get_extra_radiation(day)
+    sky = pvlib.irradiance.haydavies(tilts, facings, dhi, dni, outside, zenith, azimuth)
+    ground = pvlib.irradiance.get_ground_diffuse(tilts, ghi, 0.2)
+    angle = pvlib.irradiance.aoi(tilts, facings, zenith, azimuth)
+    light = pvlib.iam.ashrae(angle) * dni * np.cos(np.radians(angle)) + 0.95 * (sky + ground)
+    suns = pvlib.pvsystem.pvwatts_dc(light, pvlib.temperature.ross(light, temp_air, k=0.0314), 1, -0.0043)
+    level = np.log(np.maximum(suns, 0.01))
+    return suns * (0.942 - 0.0502 * level - 0.0377 * level**2)
