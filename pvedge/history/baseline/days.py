@@ -105,8 +105,8 @@ def supported(clear: Flags) -> Flags:
     of_year = (np.arange(len(clear)) % DAYS_A_YEAR).astype(int) % YEAR
     onward = (np.unique(of_year[clear]) - np.arange(YEAR)[:, None]) % YEAR
     to_next, since_last = onward.min(axis=1), (-onward % YEAR).min(axis=1)
-    near: Flags = (np.minimum(to_next, since_last) <= _REACH) | (to_next + since_last <= _LONGEST_SPAN)
-    return near[of_year]
+    near = (np.minimum(to_next, since_last) <= _REACH) | (to_next + since_last <= _LONGEST_SPAN)
+    return np.asarray(near[of_year], dtype=bool)
 
 
 def outshone(power: Floats, baseline: Floats) -> Flags:
@@ -114,3 +114,9 @@ def outshone(power: Floats, baseline: Floats) -> Flags:
     above = (power > 1.25 * baseline.max(axis=0)).sum(axis=0) >= max(len(power) / 48, 1)
     often: Flags = ndimage.uniform_filter1d(above.astype(np.float64), 21, mode="constant") > 1.5 / 21
     return often
+
+
+def unseen(power: Floats) -> Flags:
+    """Stretches of over an hour of the day in which none of these days has a sample."""
+    never: Flags = ndimage.binary_opening(np.isnan(power).all(axis=1), np.ones(len(power) // 24 + 1, bool))
+    return never

@@ -1,9 +1,7 @@
 """The statistical clear-sky fit from end to end: matrix, clock, masks, weights, fit and trend."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from datetime import date, datetime
-from zoneinfo import ZoneInfo
+from dataclasses import replace
 
 import numpy as np
 import numpy.typing as npt
@@ -12,8 +10,8 @@ from pvedge.config.site import Site
 from pvedge.errors import InputError
 from pvedge.history.baseline import days as clearness
 from pvedge.history.baseline import matrix, trend
-from pvedge.history.baseline.clock import Clock, find_clock
-from pvedge.history.baseline.masks import Masks, find_masks, without_spikes
+from pvedge.history.baseline.masks import HIGH_SUN
+from pvedge.history.baseline.record import Record, TooLittleData, prepare
 from pvedge.history.baseline.result import Baseline, CapacityChange, ClockShift, Day, Matrices
 from pvedge.history.baseline.running import ramp, ratio
 from pvedge.history.baseline.solver import Flags
@@ -21,31 +19,14 @@ from pvedge.history.baseline.surface import FINE, ROUGH, Effort, fit_surface
 from pvedge.physics.sun import DAY
 from pvedge.records.blocks import Floats
 
-LEAST_DAYS = 10
 LEAST_CLEAR_DAYS = 2
 MOST_YEARS = 40
-DAYS_AHEAD = 10
 
 _FAR_FROM_THE_SUN = 2700.0  # seconds; an hour's mean stamped at either end is 1800 off
-_TWILIGHT = -0.035  # sine of 2° under the horizon
-
-
-class _TooLittleData(Exception):
-    """There can be no baseline, for the reason given."""
-
-
-@dataclass(frozen=True, slots=True)
-class _Record:
-    """The series as the fit sees it. Matrices are [row, day]."""
-
-    grid: matrix.Grid
-    clock: Clock
-    measured: Floats  #: W
-    usable: Floats  #: W, NaN in gaps and outages, and 0 at night
-    height: Floats  #: sine of the sun's elevation
-    night: Flags
-    masks: Masks
-    dates: list[date]
+_NO_RATE = (
+    f"A degradation rate needs clear days that span {trend.LEAST_SPAN} days, "
+    f"{trend.LEAST_PAIRED} of them in seasons that were seen twice."
+)
 
 
 def fit_baseline(
@@ -67,9 +48,9 @@ def fit_baseline(
     known = np.flatnonzero(np.isfinite(stamps) & np.isfinite(watts))
     known = known[np.argsort(stamps[known], kind="stable")]
     try:
-        record = _prepare(site, stamps[known], np.maximum(watts[known], 0.0))
+        record = prepare(site, stamps[known], np.maximum(watts[known], 0.0))
         baseline = _fit(site, record, progress or (lambda _: None))
-    except _TooLittleData as reason:
+    except TooLittleData as reason:
         return Baseline(np.full(len(stamps), np.nan), too_little_data=str(reason))
     return replace(baseline, p_clear=baseline.at(stamps))
 
@@ -95,37 +76,7 @@ def _checked(time: npt.ArrayLike, power: npt.ArrayLike) -> tuple[Floats, Floats]
     return stamps, watts
 
 
-def _prepare(site: Site, time: Floats, power: Floats) -> _Record:
-    producing = len(np.unique((time[power > 0] + site.longitude * 240) // DAY))
-    if producing < LEAST_DAYS:
-        raise _TooLittleData(f"A baseline needs {LEAST_DAYS} days with power, and there are {producing}.")
-    step = matrix.usual_step(time)
-    if step > 1.1 * matrix.STEPS[-1]:
-        raise _TooLittleData("A baseline needs a sample at least every hour.")
-    grid = matrix.grid_for(site, time, step, DAYS_AHEAD + 1)
-    measured = without_spikes(matrix.to_matrix(grid, time, power))
-    height = matrix.sun_height(site, grid)
-    clock = find_clock(grid, measured, height)
-    if len(clock.changes):
-        measured = without_spikes(matrix.to_matrix(grid, clock.corrected(time), power))
-    night = _night(height)
-    if abs(clock.lag) > grid.step:
-        height = matrix.sun_height(site, grid, clock.lag)
-        night &= _night(height)
-    masks = find_masks(measured, height, grid.step)
-    usable = np.where(night, 0.0, np.where(masks.outage, np.nan, measured))
-    zone = ZoneInfo(site.timezone)
-    dates = [datetime.fromtimestamp(grid.midday(day), zone).date() for day in range(grid.days)]
-    return _Record(grid, clock, measured, usable, height, night, masks, dates)
-
-
-def _night(height: Floats) -> Flags:
-    """Cells with no sun within a step either way, since a mean may be stamped at either end."""
-    dark = height < _TWILIGHT
-    return dark & np.roll(dark, 1, axis=0) & np.roll(dark, -1, axis=0)
-
-
-def _fit(site: Site, record: _Record, progress: Callable[[float], None]) -> Baseline:
+def _fit(site: Site, record: Record, progress: Callable[[float], None]) -> Baseline:
     season, clipped = matrix.seasonal_scale(site, record.grid), record.masks.clipped
     evened = record.usable / season
     twins = clearness.twin_weights(evened)
@@ -134,7 +85,7 @@ def _fit(site: Site, record: _Record, progress: Callable[[float], None]) -> Base
     # A rough fit gives the shape of a clear day, by which to pick clear days at whatever capacity.
     weights = np.maximum(clearness.first_weights(evened, record.height), twins)
     surface = _surface(record, evened, weights, ROUGH, drifts=True)
-    heights = _heights(clearness.compare(evened, clipped, surface), surface.sum(axis=0))
+    heights = _heights(clearness.compare(evened, clipped, surface), surface.sum(axis=0), season)
     changes = trend.find_changes(heights, np.where(clipped, np.nan, evened))
     capacity = trend.find_trend(heights, changes).capacity(record.grid.days)
     progress(0.4)
@@ -144,7 +95,7 @@ def _fit(site: Site, record: _Record, progress: Callable[[float], None]) -> Base
     weights = np.maximum(clearness.first_weights(steady, record.height), twins)
     surface = _surface(record, steady, weights, ROUGH, drifts=False)
     comparison = clearness.compare(steady, clipped, surface)
-    heights = _heights(comparison, capacity)
+    heights = _heights(comparison, capacity, season)
     found = trend.find_trend(heights, changes)
     weights = np.maximum(comparison.weights * clearness.steadiness(steady, clipped, surface), twins)
     progress(0.6)
@@ -153,27 +104,27 @@ def _fit(site: Site, record: _Record, progress: Callable[[float], None]) -> Base
     capacity = found.capacity(record.grid.days)
     surface = _surface(record, evened / capacity, weights, FINE, drifts=found.degradation is None)
     fitted = surface * capacity * season
-    clear = clearness.compare(record.usable, clipped, fitted).clear & ~clearness.outshone(
-        record.usable, fitted
-    )
+    overcast = clearness.outshone(record.usable, fitted)
+    clear = clearness.compare(record.usable, clipped, fitted).clear & ~overcast
     if clear.sum() < LEAST_CLEAR_DAYS:
-        raise _TooLittleData(f"A baseline needs {LEAST_CLEAR_DAYS} clear days, and found {clear.sum()}.")
+        raise TooLittleData(f"A baseline needs {LEAST_CLEAR_DAYS} clear days, and found {clear.sum()}.")
     fitted *= _true_height(record, fitted, clear)
     fitted[:, ~clearness.supported(clear)] = np.nan
+    unseen = clearness.unseen(record.usable[:, weights.any(axis=0)])
+    fitted[unseen[:, None] & (record.height > HIGH_SUN)] = np.nan
     progress(1.0)
     return _report(record, np.minimum(fitted, record.masks.ceiling), clear, found, heights)
 
 
-def _surface(record: _Record, power: Floats, weights: Floats, effort: Effort, *, drifts: bool) -> Floats:
+def _surface(record: Record, power: Floats, weights: Floats, effort: Effort, *, drifts: bool) -> Floats:
     weights = np.broadcast_to(weights * (power > 0).any(axis=0), power.shape)
     if not weights.any():
-        raise _TooLittleData(f"A baseline needs {LEAST_CLEAR_DAYS} clear days, and found 0.")
-    return np.where(
-        record.night, 0.0, fit_surface(power, record.masks.clipped, weights, effort, drifts=drifts)
-    )
+        raise TooLittleData(f"A baseline needs {LEAST_CLEAR_DAYS} clear days, and found 0.")
+    surface = fit_surface(power, record.masks.clipped, weights, effort, drifts=drifts)
+    return np.where(record.night, 0.0, surface)
 
 
-def _true_height(record: _Record, fitted: Floats, clear: Flags) -> float:
+def _true_height(record: Record, fitted: Floats, clear: Flags) -> float:
     """The factor that lays the baseline on a good clear day, the upper quartile's.
 
     The tilted loss takes each hour from whichever day was best then, a sum that no real day reaches.
@@ -183,25 +134,23 @@ def _true_height(record: _Record, fitted: Floats, clear: Flags) -> float:
     return float(np.quantile(given / expected, 0.75))
 
 
-def _heights(comparison: clearness.Comparison, scale: Floats) -> trend.Heights:
-    weight = comparison.likeness * ramp(comparison.misfit, 0.08, 0.02)
+def _heights(comparison: clearness.Comparison, scale: Floats, season: Floats) -> trend.Heights:
+    # Near the polar night, a day's height depends more on the horizon than on the modules.
+    weight = comparison.likeness * ramp(comparison.misfit, 0.08, 0.02) * (season > 0.2)
     day = np.flatnonzero(weight > 0)
     return trend.Heights(day, np.log(comparison.level[day] * scale[day]), weight[day])
 
 
 def _report(
-    record: _Record, fitted: Floats, clear: Flags, found: trend.Trend, heights: trend.Heights
+    record: Record, fitted: Floats, clear: Flags, found: trend.Trend, heights: trend.Heights
 ) -> Baseline:
     dates, clock, masks = record.dates, record.clock, record.masks
     shifted = np.rint((clock.changes - record.grid.origin) / DAY).astype(int)
-    clipped = masks.clipped.any(axis=0)
+    limits = masks.ceiling[masks.clipped.any(axis=0)]
     return Baseline(
         p_clear=np.zeros(0),
         degradation=found.degradation,
-        too_little_data=None
-        if found.degradation
-        else f"A degradation rate needs clear days that span {trend.LEAST_SPAN} days, "
-        f"{trend.LEAST_PAIRED} of them in seasons that were seen twice.",
+        too_little_data=None if found.degradation else _NO_RATE,
         days=_days(record, fitted, clear),
         clock_shifts=tuple(
             ClockShift(dates[day], float(jump))
@@ -212,17 +161,17 @@ def _report(
             CapacityChange(dates[heights.day[heights.day < first][-1]], dates[first], 100 * (factor - 1))
             for first, factor in found.steps.items()
         ),
-        clipping_limit=float(masks.ceiling[clipped][-1]) if clipped.any() else None,
+        clipping_limit=float(limits[-1]) if len(limits) else None,
         matrices=Matrices(record.grid, clock, record.measured, fitted),
     )
 
 
-def _days(record: _Record, fitted: Floats, clear: Flags) -> tuple[Day, ...]:
+def _days(record: Record, fitted: Floats, clear: Flags) -> tuple[Day, ...]:
     known = np.isfinite(record.measured) & ~record.night
     whole, covered = fitted.sum(axis=0), (fitted * known).sum(axis=0)
     yields = ratio(np.nansum(record.measured * known, axis=0), np.where(covered >= whole / 2, covered, 0.0))
     lost = (fitted * record.masks.outage).sum(axis=0) > whole / 5
-    energy, clipped = whole * record.grid.step / 3600, record.masks.clipped.any(axis=0)
+    energy, clipped = whole * record.grid.step / 3600, record.masks.clipped.sum(axis=0) > 0
     return tuple(
         Day(
             record.dates[day],

@@ -31,7 +31,8 @@ class Grid:
 
     def times(self) -> Floats:
         """[row, day]"""
-        return self.origin + self.step * np.arange(self.rows)[:, None] + DAY * np.arange(self.days)
+        times: Floats = self.origin + self.step * np.arange(self.rows)[:, None] + DAY * np.arange(self.days)
+        return times
 
     def midday(self, day: float) -> float:
         return self.origin + (day + 0.5) * DAY
@@ -94,4 +95,5 @@ def seasonal_scale(site: Site, grid: Grid) -> Floats:
     sun = sun_position(site, grid.origin + DAY * (knots + np.arange(96)[:, None] / 96))
     tilt, azimuth = min(abs(site.latitude), 25.0), 180.0 if site.latitude > 0 else 0.0
     energy = plane_irradiance(sun, clear_sky(site, sun), tilt, azimuth).sum(axis=0)
-    return np.interp(np.arange(grid.days), knots, np.maximum(energy / energy.max(), 0.01))
+    scale: Floats = np.interp(np.arange(grid.days), knots, np.maximum(energy / energy.max(), 0.01))
+    return scale

@@ -26,7 +26,7 @@ Flags = npt.NDArray[np.bool_]
 YEAR = 365
 
 # The corner of the loss is rounded over a width that narrows from step to step, in units of peak power.
-_WIDEST_CORNER, _NARROWEST_CORNER, _NARROWING = 0.02, 2e-4, 0.75
+_WIDEST_CORNER, _NARROWEST_CORNER, _NARROWING = 0.02, 2e-4, 0.7
 # Any stride under 2 still descends on a parabola, and a long one takes fewer steps.
 _STRIDE = 1.7
 # Holds still whatever the data leave open, such as the slope of R when one day is clear.
@@ -41,7 +41,7 @@ class FitProblem:
     data: Floats  #: [row, column], with a peak near 1
     weight: Floats  #: [row, column]: the day's weight, or 0 for a masked cell
     #: [row, column], τ. It is 1 for a clipped cell, which only says that the truth is no lower,
-    #: and 0 for a dark one, where the projection puts right whatever LR is too low.
+    #: and small for a dark one, where the projection puts right whatever LR is too low.
     tilt: Floats
     lit: Flags  #: [time of day], true for those that are rows
     day: Indices  #: [column], rising: its place in R
@@ -135,7 +135,7 @@ def start(problem: FitProblem, filled: Floats, rank: int) -> Factors:
     return Factors(left, problem.spread.T @ every_day / repeats, 0.0)
 
 
-def solve(problem: FitProblem, factors: Factors, *, tolerance: float, most_steps: int = 80) -> Factors:
+def solve(problem: FitProblem, factors: Factors, *, tolerance: float, most_steps: int = 40) -> Factors:
     """Alternate between R and L until a round gains less than `tolerance` of the objective."""
     corner, previous = _WIDEST_CORNER, np.inf
     for _ in range(most_steps):

@@ -12,6 +12,8 @@ from pvedge.records.blocks import Floats
 
 #: Nine in ten weighted samples lie under the baseline.
 TILT = 0.9
+# In the dark, too low costs little, which spares the rank from tracing the corner at dawn.
+_DARK_TILT = 0.15
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,7 +24,7 @@ class Effort:
 
 ROUGH = Effort(rank=7, tolerance=1e-2)
 #: The paper's 5 to 10 components blur a sharp shadow that moves with the season.
-FINE = Effort(rank=16, tolerance=1e-3)
+FINE = Effort(rank=20, tolerance=1e-3)
 
 # Prices of the RMS second differences, against the mean loss of a cell in units of peak power.
 # So stated, they hold for any size of plant, step and length of history.
@@ -33,6 +35,7 @@ _USUAL_UNEVENNESS = 0.06
 # Beyond the first and last weighted days, R runs on for this many days and is then held.
 _RUN_ON = 10
 _SEASON = 90
+_BRIDGE_WEIGHT = 0.02
 
 
 def fit_surface(power: Floats, clipped: Flags, weights: Floats, effort: Effort, *, drifts: bool) -> Floats:
@@ -44,13 +47,10 @@ def fit_surface(power: Floats, clipped: Flags, weights: Floats, effort: Effort, 
     peak = float(np.median(np.nanmax(power[:, columns], axis=0)))
     # Leap days share a place with the day before, so that the seasons stay in line for decades.
     calendar = np.rint(np.arange(power.shape[1]) * YEAR / DAYS_A_YEAR).astype(np.int64)
+    data, bridges = _bridged(power[:, columns] / peak)
+    weights = weights[:, columns] * np.where(bridges, _BRIDGE_WEIGHT, 1.0)
     problem = pose(
-        power[:, columns] / peak,
-        clipped[:, columns],
-        weights[:, columns],
-        calendar[columns],
-        int(calendar[-1]) + 1,
-        drifts=drifts,
+        data, clipped[:, columns], weights, calendar[columns], int(calendar[-1]) + 1, drifts=drifts
     )
     span, rows = int(np.ptp(problem.day)), len(problem.data)
     # With more components than a few days can bear, the fit would trace their clouds.
@@ -76,14 +76,27 @@ def pose(
     return FitProblem(
         data=np.nan_to_num(data[lit]),
         weight=weight,
-        tilt=np.where(clipped, 1.0, np.where(data == 0, 0.0, TILT))[lit],
+        tilt=np.where(clipped, 1.0, np.where(data == 0, _DARK_TILT, TILT))[lit],
         lit=lit,
         day=day,
         days=days,
         mu_left=firmness * _SMOOTH_WITHIN_DAY * weight.sum() / np.sqrt(rows) * (len(lit) / 288) ** 2,
-        mu_right=firmness * _SMOOTH_BETWEEN_DAYS * rows * np.sqrt(days),
+        mu_right=firmness * _SMOOTH_BETWEEN_DAYS * rows * np.sqrt(max(days, YEAR)),
         drifts=drifts and span > YEAR + _SEASON,
     )
+
+
+def _bridged(data: Floats) -> tuple[Floats, Flags]:
+    """The data with straight lines across gaps of under four hours, and where those are.
+
+    They weigh almost nothing, but keep the fit from swinging wide at an hour that few days recorded.
+    """
+    missing, rows = np.isnan(data), np.arange(len(data))
+    bridges = missing & ~ndimage.binary_opening(missing, np.ones((len(data) // 6, 1), bool))
+    for column in np.flatnonzero(bridges.any(axis=0)):
+        gap, known = bridges[:, column], ~missing[:, column]
+        data[gap, column] = np.interp(rows[gap], rows[known], data[known, column])
+    return data, bridges
 
 
 def _unevenness(data: Floats) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 from pvedge.history.baseline.running import quantile_of_rows, spread
-from pvedge.history.baseline.solver import Indices
+from pvedge.history.baseline.solver import Flags, Indices
 from pvedge.records.blocks import Floats
 
 DAYS_A_YEAR = 365.2425
@@ -54,7 +54,8 @@ class Trend:
     def capacity(self, days: int) -> Floats:
         """Each day's capacity over the first's."""
         day = np.arange(days)
-        capacity = (1 + (self.degradation.rate if self.degradation else 0.0) / 100) ** (day / DAYS_A_YEAR)
+        rate = self.degradation.rate if self.degradation else 0.0
+        capacity: Floats = (1 + rate / 100) ** (day / DAYS_A_YEAR)
         for first, factor in self.steps.items():
             capacity[first:] *= factor
         return capacity
@@ -87,11 +88,11 @@ def find_trend(heights: Heights, changes: list[int]) -> Trend:
 def find_changes(heights: Heights, power: Floats) -> list[int]:
     """The first clear day of each new capacity. `power` is [row, day], evened for season.
 
-    Steps are added while they explain the most, and only then judged: half of a dip explains little alone.
+    Steps are proposed freely, and only then judged together: half of a dip explains little alone.
     """
     if len(heights.day) < 2 * LEAST_SIDE:
         return []
-    changes: list[int] = []
+    changes = _jumps(heights)
     while len(changes) < _MOST_CHANGES and (found := _best_step(heights, changes)) is not None:
         changes.append(found)
     while changes:
@@ -133,7 +134,29 @@ def _regress(heights: Heights, changes: list[int]) -> _Regression:
         freedom = max(1 - design.shape[1] / len(residual), 0.1)
         scatter = max(spread(residual) / np.sqrt(freedom), _LEAST_SCATTER)
         weight = heights.weight / (1 + (residual / (2.4 * scatter)) ** 2)
-    return _Regression(design, coefficients, residual, weight, scatter)
+    return _Regression(design, coefficients.astype(np.float64), residual, weight, scatter)
+
+
+def _room(day: Indices, changes: list[int]) -> Flags:
+    """The days far enough from the ends and from other steps to be a step."""
+    allowed, index = np.ones(len(day), bool), np.arange(len(day))
+    for edge in (day[0], *changes, day[-1] + 1):
+        allowed &= np.abs(day - edge) >= LEAST_STRETCH
+        allowed &= np.abs(index - np.searchsorted(day, edge)) >= LEAST_SIDE
+    return allowed
+
+
+def _jumps(heights: Heights) -> list[int]:
+    """Days on which the height leaps. A robust fit would dismiss a dip of some months as outliers."""
+    fit = _regress(heights, [])
+    means = np.convolve(fit.residual, np.ones(LEAST_SIDE) / LEAST_SIDE, "valid")
+    leaps = np.pad(np.abs(means[LEAST_SIDE:] - means[:-LEAST_SIDE]), (LEAST_SIDE, LEAST_SIDE - 1))
+    changes: list[int] = []
+    while len(changes) < _MOST_CHANGES and (leaps := leaps * _room(heights.day, changes)).any():
+        if leaps.max() < max(LEAST_CHANGE, 3 * fit.scatter):
+            break
+        changes.append(int(heights.day[leaps.argmax()]))
+    return changes
 
 
 def _best_step(heights: Heights, changes: list[int]) -> int | None:
@@ -147,10 +170,7 @@ def _best_step(heights: Heights, changes: list[int]) -> int | None:
 
     novelty = onward(fit.weight) - (onward(basis * root[:, None]) ** 2).sum(axis=1)
     size = onward(fit.weight * fit.residual) / np.maximum(novelty, 1e-9)
-    allowed, index = np.ones(len(day), bool), np.arange(len(day))
-    for edge in (day[0], *changes, day[-1] + 1):
-        allowed &= np.abs(day - edge) >= LEAST_STRETCH
-        allowed &= np.abs(index - np.searchsorted(day, edge)) >= LEAST_SIDE
+    allowed = _room(day, changes)
     best = int(np.argmax(np.where(allowed, size**2 * novelty, -1.0)))
     return int(day[best]) if allowed[best] and abs(size[best]) >= LEAST_CHANGE / 2 else None
 

@@ -1,4 +1,4 @@
-"""Simulated plants with a known clear-sky power. They are computed with pvlib, and share nothing with pvedge."""
+"""Simulated plants with a known clear-sky power, computed with pvlib as an independent witness."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -28,6 +28,18 @@ class Roof:
     @property
     def site(self):
         return Site(name="test", latitude=self.latitude, longitude=self.longitude)
+
+
+ROOFS = {
+    "35° S, facing north, trees": Roof(-35, 149, ((30, 0),), (300, 25, 30)),
+    "52° N, east and west": Roof(52, 5, ((35, 90), (35, 270))),
+    "64° N, at 15 min": Roof(64, 25, ((45, 200),), step=900),
+    "1° N, facing east, at 10 min": Roof(1, 104, ((10, 90),), step=600),
+    "47° N, chimney, 2 years at 10 min": Roof(47, 8, ((30, 160),), (200, 8, 45), 730, step=600, rate=-2),
+    "40° N, 10 years of hours": Roof(40, -4, ((30, 240),), days=3652, step=3600, rate=0.6),
+    "47° N, 2 weeks of minutes": Roof(47, 8, days=14, first_day=70, step=60),
+    "47° N, façade, 100 days": Roof(47, 8, ((90, 180),), days=100, first_day=230),
+}
 
 
 @lru_cache(maxsize=8)
