@@ -69,7 +69,15 @@ def results(
     if truth is None and truth_column is None:
         raise InputError("There is no truth to score against. Give a TRUTH file, or --truth-column.")
     arrays = [array] if array else []
-    table = read_columns(results_file, ["p_available"], "UTC", optional=OPTIONAL_COLUMNS, arrays=arrays)
+    try:
+        table = read_columns(results_file, ["p_available"], "UTC", optional=OPTIONAL_COLUMNS, arrays=arrays)
+    except InputError as error:
+        # The reader's own remedies are flags that apply to the truth here.
+        if array or "more than once" not in str(error):
+            raise
+        raise InputError(
+            f"{results_file} has several rows for each time. Choose one with --array NAME."
+        ) from None
     columns = {name: values.reshape(-1) for name, values in table.values.items()}
     known = _read_truth(truth or results_file, truth_column, "UTC", options, arrays)
     paired = Paired.of(table.time, columns, *known, warmup)

@@ -40,6 +40,7 @@ class Hours:
             covered, np.interp(self._points, time, values), np.where(self._dark, in_the_dark, np.nan)
         )
         known = np.isfinite(points).sum(axis=1)
-        return np.nansum(points, axis=1) / np.where(
+        means: Floats = np.nansum(points, axis=1) / np.where(
             known >= (1 - _MOST_MISSING) * len(_POINTS), known, np.nan
         )
+        return means

@@ -87,9 +87,8 @@ def weather_features(site: Site, curves: Curves, almanac: Almanac, today: int, w
         sky = forecast_sky(site, day, weather)
         temp_air = np.clip(node_means(day.time, weather.time, weather.temp_air), -60.0, 60.0)
         power = sum(model.power_under(day, sky, temp_air) for model in curves.counted) / almanac.size
-        beam = [np.maximum(day.sun.east, 0.0), np.maximum(-day.sun.east, 0.0), day.sun.north] * (
-            sky.dni / 1000
-        )
+        sides = np.array([np.maximum(day.sun.east, 0.0), np.maximum(-day.sun.east, 0.0), day.sun.north])
+        beam = sides * sky.dni / 1000
         parts.append(np.array([power, sky.ghi / 1000, sky.dhi / 1000, *beam])[:, :-1])
     columns = np.concatenate(parts, axis=1)
     power = columns[0]

@@ -10,6 +10,7 @@ from dataclasses import astuple, dataclass, field
 import numpy as np
 
 from pvedge.config.site import Config
+from pvedge.estimate.trust import WIDEST_BAND
 from pvedge.forecast import survey
 from pvedge.forecast.detection import LEAST_LIGHT, Means, clear_windows, margin
 from pvedge.forecast.packing import pack, single, unpack
@@ -22,9 +23,6 @@ from pvedge.physics.plant import Plant
 from pvedge.physics.sun import Sky
 from pvedge.records.blocks import Floats, Plain, Plane
 
-#: A slot teaches only if its 95 % band is narrower than this share of its power. A wider band means that
-#: the estimate leans on this very model.
-MOST_DOUBT = 0.3
 
 _MODULE_HEATING = 0.028  # K above the air for each W/m²
 _OUTGROWN = 1.2  # No cloud edge lifts power this far above the day's clear peak for an hour.
@@ -90,7 +88,8 @@ class ClearModel:
         if len(slots.offset) < 3 or not self._follow_size(day, slots):
             return
         temp_air = self._air_temperature(day, slots, forecast_temp)
-        trusted = slots.doubt <= MOST_DOUBT * slots.power
+        # A wide band means that the estimate leans on this very model, which must not confirm itself.
+        trusted = slots.doubt <= WIDEST_BAND * slots.power
         offset, power, temp_air = slots.offset[trusted], slots.power[trusted], temp_air[trusted]
         if len(offset) < 3:
             return

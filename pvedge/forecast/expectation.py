@@ -124,7 +124,7 @@ class Expectation:
         self._quantiles = self._tabulate()
 
     def _check(self, rows: Floats, outcome: Floats, clear: Floats, size: float) -> None:
-        day_before = dict(self._yesterday.tolist())
+        day_before = dict(zip(self._yesterday[:, 0], self._yesterday[:, 1], strict=True))
         for row, power in zip(rows, outcome * size, strict=True):
             scores.tally(self.sums, row[_SAID], day_before.get(row[_START] - DAY, row[_SAID][0]), power)
         by_weather = np.isfinite(rows[:, _FEATURES]).all(axis=1)

@@ -29,7 +29,8 @@ class Light:
 def hats(value: Floats, knots: Sequence[float]) -> Floats:
     """Weights along a new last axis that interpolate linearly between knots."""
     places = np.arange(len(knots), dtype=np.float64)
-    return np.maximum(1 - np.abs(np.interp(value, knots, places)[..., None] - places), 0.0)
+    weights: Floats = np.maximum(1 - np.abs(np.interp(value, knots, places)[..., None] - places), 0.0)
+    return weights
 
 
 def _table(light: Light, by_beat: Sequence[Floats], by_horizon: Sequence[Floats], *blocks: Floats) -> Floats:

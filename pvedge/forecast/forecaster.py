@@ -77,12 +77,12 @@ class Forecaster:
 
     def outlook(self, now: float) -> Outlook | None:
         """The next 48 hours. None before the first sample, and while the site's size is unknown."""
-        return self._issuer and self._issuer.outlook(now)
+        return self._issuer.outlook(now) if self._issuer else None
 
     def hour_ahead(self, now: float, forecasts: Forecasts | None = None) -> Outlook | None:
         """The hour-ahead forecast. For a time earlier today, pass the day's `forecasts`."""
-        rolling = self._issuer and self._issuer.outlook(now, forecasts)
-        return rolling and hour_ahead(rolling, ZoneInfo(self._config.site.timezone))
+        rolling = self._issuer.outlook(now, forecasts) if self._issuer else None
+        return hour_ahead(rolling, ZoneInfo(self._config.site.timezone)) if rolling else None
 
     def watch(self, witness: Callable[[Rivals], None]) -> None:
         """Have `witness` told what every short-horizon method says from now on."""
@@ -130,7 +130,7 @@ class Forecaster:
 
     def training_request(self) -> Plain | None:
         """Work for `forecast.training.train`, handed out once when it falls due."""
-        return self._issuer and self._issuer.short.memory.request()
+        return self._issuer.short.memory.request() if self._issuer else None
 
     def adopt_training(self, result: Plain) -> None:
         if self._issuer is not None:

@@ -43,7 +43,7 @@ class GainFit:
         state = np.array([1.0, self.eta_irradiance * _LIGHT, self.eta_temperature * _HEAT])
         weighted = regressors * (hours / _SCATTER**2)
         information = np.linalg.inv(np.reshape(self.covariance, (3, 3))) + weighted @ regressors.T
-        covariance = np.linalg.inv(information)
+        covariance = np.linalg.inv(information).astype(np.float64)
         state += covariance @ weighted @ (power / (self.gain * _LIGHT) - state @ regressors)
         state = _project(state, covariance)
         if state[0] > 0:

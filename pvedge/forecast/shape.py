@@ -40,7 +40,8 @@ class Shape:
         table = np.array(self.own)
         if self.has_baseline:
             table += self._trust() * (self.offered - table)
-        return np.interp(offset, SLOT_OFFSETS, table)
+        factor: Floats = np.interp(offset, SLOT_OFFSETS, table)
+        return factor
 
     def baseline_share(self) -> float:
         """How much of the scored hours' shape is the baseline's."""
@@ -72,6 +73,9 @@ class Shape:
         index = seen / self.factor(offset)
         # A slot counts as far as the hours around it were clear; its own value must not decide that.
         looks_clear = (np.abs(index - 1) < 0.12) | (calm_slots(offset, power[lit], 0.03) & (index > 1))
+        # A flat top is an inverter at its limit, which takes a clear sky or nearly.
+        topmost = power[lit] >= 0.99 * power.max()
+        looks_clear |= topmost & (topmost.sum() >= 6) & (index > 0.4)
         nearby = np.exp(-0.5 * ((offset[:, None] - offset) / 9000) ** 2) * plain
         calm = calm_slots(offset, index, 0.03)
         clear, steady = (nearby @ flags / nearby.sum(axis=1) for flags in (looks_clear, calm))
@@ -95,7 +99,8 @@ class Shape:
     def _trust(self) -> Floats:
         """The baseline's weight in each slot: none until it is scored, then by the ratio of the misses."""
         own, offered = np.array(self.own_miss) ** 2, np.array(self.offered_miss) ** 2
-        return np.interp(SLOT_OFFSETS, _HOURS, own / np.maximum(own + offered, 1e-30))
+        trust: Floats = np.interp(SLOT_OFFSETS, _HOURS, own / np.maximum(own + offered, 1e-30))
+        return trust
 
 
 def _scored(misses: list[float], offset: Floats, error: Floats, weight: Floats) -> list[float]:

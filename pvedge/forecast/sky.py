@@ -16,7 +16,7 @@ NODE_STEP = 300.0
 NODES_A_DAY = 288
 
 #: Seconds into the solar day of each node, both midnights included.
-NODE_OFFSETS = np.arange(NODES_A_DAY + 1) * NODE_STEP
+NODE_OFFSETS: Floats = np.arange(NODES_A_DAY + 1, dtype=np.float64) * NODE_STEP
 
 _GLASS = 0.16  # Martin and Ruiz's angular loss coefficient for clean glass
 _SCATTERED_TRANSMISSION = 0.95
@@ -46,7 +46,8 @@ def _usual_temperature(site: Site, day: int) -> Floats:
     """
     annual = 27 - 0.45 * max(abs(site.latitude) - 15, 0) - 0.005 * site.altitude
     summer = math.cos(2 * math.pi * (day % 365.2422 - 200) / 365.2422)
-    return annual + 0.18 * site.latitude * summer + 4 * np.cos(2 * np.pi * (NODE_OFFSETS / DAY - 15 / 24))
+    swing: Floats = 4 * np.cos(2 * np.pi * (NODE_OFFSETS / DAY - 15 / 24))
+    return annual + 0.18 * site.latitude * summer + swing
 
 
 def usual_plane(site: Site) -> Plane:

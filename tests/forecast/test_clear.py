@@ -116,6 +116,12 @@ def test_a_shadow_is_learned():
     assert miss(run, sky, 24, chimney(sky)) < 0.45 * miss(run, sky, 0, chimney(sky))
 
 
+def test_an_unstated_ac_limit_is_learned():
+    sky = clear_days(15)
+    power = np.minimum(sky.power, 3600)
+    assert miss(feed(learner(), sky.time, power), sky, 14, power) < 0.02
+
+
 def test_the_baseline_is_used_only_where_it_scores_better():
     sky = clear_days(4)
     morning = np.abs(sky.time % 86_400 - 30_000) < 3600
