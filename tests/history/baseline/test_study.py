@@ -14,7 +14,7 @@ from pvedge.history.baseline.study import study
 from pvedge.records.blocks import History
 from tests.history.baseline.plants import DAY, Roof, clear_power, corrupted, error
 
-SHADED = Roof(47, 8, obstacle=(220, 10, 50), days=40, first_day=100)
+SHADED = Roof(47, 8, obstacle=(220, 10, 80), days=40, first_day=100)
 
 
 def config_of(roof):
