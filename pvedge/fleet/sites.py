@@ -33,13 +33,12 @@ class Member:
 
 def find_members(sites: Path, out: Path, options: ReadOptions) -> tuple[list[Member], list[str]]:
     """The sites in order, and remarks for the user."""
-    remarks = []
+    remarks: list[str] = []
     if sites.is_dir():
         members = _in_folder(sites.absolute(), out.resolve())
     else:
-        entries, unused = read_listing(sites, _TEXTS, _PLACE | _ARRAY, options)
+        entries, remarks = read_listing(sites, _TEXTS, _PLACE | _ARRAY, options)
         members = [_from_entry(entry, sites) for entry in entries]
-        remarks = [f"{sites}: not used: {listed(unused)}"] if unused else []
     if not members:
         raise InputError(
             f"{sites} holds no site. Give a folder of NAME/site.yaml with each site's data beside it, "

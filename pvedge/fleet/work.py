@@ -50,7 +50,7 @@ def run_task(task: Task) -> Outcome:
 
 def discard(task: Task) -> None:
     """Remove what this job left for the site, so that no old table can pass for a new one."""
-    with suppress(OSError):
+    with suppress(OSError, UnicodeError):
         inputs = {path.resolve() for path in task.inputs()}
         for path in [task.record, *_files(task), *task.folder.glob(".*.part")]:
             if path.resolve() not in inputs:

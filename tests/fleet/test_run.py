@@ -96,16 +96,17 @@ def test_the_history_methods_give_what_their_own_commands_do(pvedge, make_site, 
 def test_a_table_of_meters_as_a_spreadsheet_saves_it(pvedge, make_site, tmp_path, in_process):
     make_site(tmp_path, "m", days=1)
     (table := tmp_path / "meters.csv").write_text(
-        "Our meters\n\nName;Latitude;Longitude;Rated power (kW);Data;Owner\n"
-        "../Süd;46,5;6,6;5,0;m\\met*.csv;x\n=B1;north;6,6;5;m/meter.csv;x\n"
+        "Our meters\n\nName;Latitude;Longitude;Rated power;Data;Owner\n"
+        ";;;kW;;\n../Süd;46,5;6,6;5,0;m\\met*.csv;x\n=B1;north;6,6;5;m/meter.csv;x\n"
         "c;46,5;6,6;5;;x\nd;46,5;6,6;5;no.csv;x\n",
         encoding="cp1252",
     )
     result = pvedge("fleet", "replay", table, "--out", tmp_path / "out", "--json")
     failed = json.loads(result.stdout)["failed"]
     assert "not used: 'Owner'" in result.stderr
+    assert "give --encoding" in result.stderr
     assert list(failed) == ["=B1", "c", "d"]
-    assert ("latitude" in failed["=B1"], "line 6" in failed["c"], "no.csv" in failed["d"]) == (True,) * 3
+    assert ("latitude" in failed["=B1"], "line 7" in failed["c"], "no.csv" in failed["d"]) == (True,) * 3
     assert list(pd.read_csv(tmp_path / "out/summary.csv").site) == ["../Süd", "'=B1", "c", "d"]
     (written,) = (tmp_path / "out/sites").glob("*/results.csv")
     assert json.loads(written.with_name("site.yaml").read_text())["arrays"][0]["rated_power"] == 5000

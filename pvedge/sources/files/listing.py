@@ -12,9 +12,9 @@ from pvedge.sources.files.names import plain
 from pvedge.sources.files.numbers import NumberReader, mark_shown
 from pvedge.sources.files.opening import find_files, open_sheets
 from pvedge.sources.files.options import ReadOptions, Request
-from pvedge.sources.files.report import Report
+from pvedge.sources.files.report import Report, listed
 from pvedge.sources.files.sheet import Sheet, Wanted
-from pvedge.sources.files.units import Unit, split_unit, units_for, without_unit
+from pvedge.sources.files.units import Unit, split_unit, unit_named, units_for, without_unit
 
 MAX_ENTRIES = 1_000_000
 
@@ -28,7 +28,7 @@ class Entry:
 def read_listing(
     path: Path, texts: Sequence[str], numbers: Mapping[str, str], options: ReadOptions
 ) -> tuple[list[Entry], list[str]]:
-    """The rows, and the headers that were not used. `numbers` gives each numeric column's unit."""
+    """The rows, and remarks for the user. `numbers` gives each numeric column's unit."""
     known = {plain(name): name for name in (*texts, *numbers)}
     with ExitStack() as stack:
         file = find_files([path], stack)[0]
@@ -38,6 +38,13 @@ def read_listing(
         if len(set(names.values())) < len(names):
             raise InputError(f"{file.name}, line {line}: a column is named twice. Keep one.")
         lines, columns = _columns(sheet, Wanted(line + 1, len(header), dict.fromkeys(names, "text")))
+    units = {index: split_unit(header[index])[1] for index in names}
+    below = {
+        index: unit_named(cells[0]) for index, cells in columns.items() if cells and names[index] in numbers
+    }
+    if any(below.values()):
+        units |= {index: unit for index, unit in below.items() if unit}
+        lines, columns = lines[1:], {index: cells[1:] for index, cells in columns.items()}
     figures = [index for index, name in names.items() if name in numbers]
     mark = mark_shown(cell for index in figures for cell in columns[index])
     reader = NumberReader(file.name, options.decimal, sheet.point_is_decimal, lambda: mark, Report())
@@ -47,14 +54,20 @@ def read_listing(
         values = np.full(len(lines), np.nan)
         if name in numbers:
             base = numbers[name]
-            unit = split_unit(header[index])[1] or Unit(base, base)
+            unit = units[index] or Unit(base, base)
             if unit.base != base:
                 raise InputError(f"{file.name}: {name} cannot be in {unit.name}. It takes {units_for(base)}.")
             values, _ = reader.read(columns[index], np.array(lines), name, unit)
         for entry, text, value in zip(entries, columns[index], values.tolist(), strict=True):
             if text.strip():
                 entry.cells[name] = text.strip() if np.isnan(value) else value
-    return entries, [cell for index, cell in enumerate(header) if index not in names and cell.strip()]
+    remarks = []
+    if unused := [cell for index, cell in enumerate(header) if index not in names and cell.strip()]:
+        remarks.append(f"{file.name}: not used: {listed(unused)}")
+    foreign = "".join(cell for cells in columns.values() for cell in cells if not cell.isascii())
+    if "\ufffd" in foreign or (foreign and sheet.form.startswith("cp") and not options.encoding):
+        remarks.append(f"{file.name} is read as {sheet.form}. If names look wrong, give --encoding.")
+    return entries, remarks
 
 
 def _key(header: str) -> str:

@@ -118,6 +118,7 @@ def without_unit(header: str) -> str:
 
 def unit_within(header: str, base: str) -> Unit | None:
     """A unit that suits `base` anywhere in a header, as in `kWh.first_value` or `TotWhOut`."""
+    header = re.sub(r"\b[kK] (?=Wh?\b)", "k", header)  # As tools that split names into words leave it.
     words = re.findall(r"[^\W\d_]{2,}", header) + re.findall(r"[kM]?Wh|kW|mA|mV", header)
     return next((unit for word in words if (unit := unit_named(word)) and unit.suits(base)), None)
 

@@ -7,8 +7,9 @@ def hourly(values, header="Yield (kWh)"):
     return f"time,{header}\n" + "".join(f"{1719727200 + 3600 * n},{x}\n" for n, x in enumerate(values))
 
 
-def test_a_counter_gives_mean_power_in_the_middle_of_each_interval(read):
-    found = read(hourly([28477.6, 28478.1, "", 28480.1]))
+@pytest.mark.parametrize("header", ["Yield (kWh)", "kWh.first_value", "K Wh.First Value"])
+def test_a_counter_gives_mean_power_in_the_middle_of_each_interval(read, header):
+    found = read(hourly([28477.6, 28478.1, "", 28480.1], header))
     assert found["p_ac"] == [None, 500, 1000]
     assert [stamp[11:16] for stamp in found.stamps] == ["06:00", "06:30", "08:00"]
 
