@@ -25,7 +25,8 @@ def draw(path: Path, site: Site, result: GhiResult) -> None:
     down = math.ceil(len(names) / across)
     side = 4.5 if across <= 2 else 3.7
     with figure(path, (max(side * across + 1, 9), (side + 1) * down + 2.8)) as drawing:
-        skies, series = drawing.subfigures(2, 1, height_ratios=[(side + 1) * down + 0.5, 2.3])
+        halves = drawing.add_gridspec(2, 1, height_ratios=[(side + 1) * down + 0.5, 2.3])
+        skies, series = drawing.add_subfigure(halves[0]), drawing.add_subfigure(halves[1])
         left_out = f" (the first {MOST_ARRAYS} of {len(result.arrays)} arrays)" * (
             len(result.arrays) > MOST_ARRAYS
         )

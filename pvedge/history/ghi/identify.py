@@ -114,7 +114,8 @@ def _clear_rows(
     for plane in np.flatnonzero(ratings):
         shape += ratings[plane] * proxy(scene, proxies[plane])
     index = power[usable] / shape
-    return usable[clear_samples(record.time[usable], scene.sun, index) & (~suspect | (index > 0.85))]
+    clear: Mask = clear_samples(record.time[usable], scene.sun, index) & (~suspect | (index > 0.85))
+    return usable[clear]
 
 
 def _clear_days(record: Record, clear: Indices) -> int:
