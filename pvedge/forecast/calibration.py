@@ -23,7 +23,7 @@ _DUE = 7
 _COLUMNS = 10
 
 _WAITING = 128  # More than the beats within the longest horizon.
-_RATE = 0.07  # an hour
+_RATE = 0.13  # an hour
 _MOST_CORRECTION = 8.0
 _PRECISION = 16.0  # steps to a watt
 

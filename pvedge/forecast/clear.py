@@ -23,7 +23,6 @@ from pvedge.physics.plant import Plant
 from pvedge.physics.sun import Sky
 from pvedge.records.blocks import Floats, Plain, Plane
 
-
 _MODULE_HEATING = 0.028  # K above the air for each W/m²
 _OUTGROWN = 1.2  # No cloud edge lifts power this far above the day's clear peak for an hour.
 _SURVEY_MEMORY = 0.98  # a day

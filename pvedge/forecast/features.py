@@ -91,6 +91,7 @@ def mean_features(recent: Recent, light: Light) -> Floats:
     return _table(light, by_beat, by_horizon, *curves)
 
 
+#: On the pulls towards the means of 10 minutes, 45 minutes, 3 hours and 10 days, which follow the hats.
 MEAN_PRIOR = _prior(44, {12: 0.2 * _REACH**0.5, 13: 0.2 * _REACH, 14: 0.15 * _REACH, 16: 0.1 * _REACH**2})
 
 
@@ -117,6 +118,7 @@ def scale_features(recent: Recent, light: Light, mean: Floats) -> Floats:
     return _table(light, by_beat, by_horizon, hats(mean, (0, 0.2, 0.5, 0.8, 1.0, 1.2)))
 
 
+#: On the hats, and on the roughness of the last 10 and 45 minutes.
 SCALE_PRIOR = _prior(
     28, {**dict(enumerate(np.outer([0.02, 0.05, 0.07, 0.06, 0.03, 0.06], _REACH))), 7: 0.17, 8: 0.17}
 )
