@@ -49,10 +49,12 @@ def test_each_array_has_its_own_baseline(pvedge, tmp_path):
 def test_hours_held_back_are_not_learned(pvedge, tmp_path):
     time, power, clear = corrupted(MONTH)
     day = (time - time[0]) / DAY
-    limited = (day % 4 > 1) & (np.abs(day % 1 - 0.5) < 0.1)
+    limited = np.abs(day % 1 - 0.5) < 0.1
     inputs = files(tmp_path, time, {"p_ac": np.where(limited, power / 3, power), "limited": 1 * limited})
     pvedge("baseline", *inputs, "--out", tmp_path / "clear.csv")
-    assert error(pd.read_csv(tmp_path / "clear.csv").p_clear, clear) < 0.5
+    fitted = pd.read_csv(tmp_path / "clear.csv").p_clear
+    assert fitted[limited].isna().all()
+    assert error(fitted[~limited], clear[~limited]) < 0.5
 
 
 def test_too_little_data_is_null_and_empty(pvedge, tmp_path):

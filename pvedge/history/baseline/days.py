@@ -118,5 +118,6 @@ def outshone(power: Floats, baseline: Floats) -> Flags:
 
 def unseen(power: Floats) -> Flags:
     """Stretches of over an hour of the day in which none of these days has a sample."""
-    never: Flags = ndimage.binary_opening(np.isnan(power).all(axis=1), np.ones(len(power) // 24 + 1, bool))
+    samples = np.isfinite(power).sum(axis=1)
+    never: Flags = ndimage.binary_opening(samples == 0, np.ones(len(power) // 24 + 1, bool))
     return never

@@ -35,7 +35,7 @@ _USUAL_UNEVENNESS = 0.06
 # Beyond the first and last weighted days, R runs on for this many days and is then held.
 _RUN_ON = 10
 _SEASON = 90
-_BRIDGE_WEIGHT = 0.02
+_BRIDGE_WEIGHT = 0.05
 
 
 def fit_surface(power: Floats, clipped: Flags, weights: Floats, effort: Effort, *, drifts: bool) -> Floats:
@@ -49,13 +49,14 @@ def fit_surface(power: Floats, clipped: Flags, weights: Floats, effort: Effort, 
     calendar = np.rint(np.arange(power.shape[1]) * YEAR / DAYS_A_YEAR).astype(np.int64)
     data, bridges = _bridged(power[:, columns] / peak)
     weights = weights[:, columns] * np.where(bridges, _BRIDGE_WEIGHT, 1.0)
-    problem = pose(
-        data, clipped[:, columns], weights, calendar[columns], int(calendar[-1]) + 1, drifts=drifts
-    )
+    tilt = np.select([clipped[:, columns], bridges, data == 0], [1.0, 0.5, _DARK_TILT], TILT)
+    problem = pose(data, tilt, weights, calendar[columns], int(calendar[-1]) + 1, drifts=drifts)
     span, rows = int(np.ptp(problem.day)), len(problem.data)
-    # With more components than a few days can bear, the fit would trace their clouds.
+    # With more components than the days can bear, the fit would trace their clouds and stray in their gaps.
+    bright = np.nan_to_num(power[:, columns]).max(axis=1) > 0
+    recorded = float(np.mean(np.isfinite(power[:, columns][bright])))
     bearable = 1 + int(problem.weight.mean(axis=0).sum() / 2.5)
-    rank = max(1, min(effort.rank, 3 + span // 15, bearable, rows - 1))
+    rank = max(1, round(recorded**2 * min(effort.rank, 3 + span // 15, bearable, rows - 1)))
     factors = solve(problem, start(problem, _filled(problem), rank), tolerance=effort.tolerance)
     if span <= YEAR - _SEASON:
         run_on = min(_RUN_ON, span // 4)
@@ -63,9 +64,7 @@ def fit_surface(power: Floats, clipped: Flags, weights: Floats, effort: Effort, 
     return peak * factors.surface(problem, calendar)
 
 
-def pose(
-    data: Floats, clipped: Flags, weights: Floats, day: Indices, days: int, *, drifts: bool
-) -> FitProblem:
+def pose(data: Floats, tilt: Floats, weights: Floats, day: Indices, days: int, *, drifts: bool) -> FitProblem:
     """The problem for the weighted columns `data`, which lie at `day` within `days`."""
     span = int(np.ptp(day))
     if span > YEAR - _SEASON:
@@ -76,7 +75,7 @@ def pose(
     return FitProblem(
         data=np.nan_to_num(data[lit]),
         weight=weight,
-        tilt=np.where(clipped, 1.0, np.where(data == 0, _DARK_TILT, TILT))[lit],
+        tilt=tilt[lit],
         lit=lit,
         day=day,
         days=days,
@@ -89,7 +88,7 @@ def pose(
 def _bridged(data: Floats) -> tuple[Floats, Flags]:
     """The data with straight lines across gaps of under four hours, and where those are.
 
-    They weigh almost nothing, but keep the fit from swinging wide at an hour that few days recorded.
+    They weigh little, but keep the fit from swinging wide at an hour that few days recorded.
     """
     missing, rows = np.isnan(data), np.arange(len(data))
     bridges = missing & ~ndimage.binary_opening(missing, np.ones((len(data) // 6, 1), bool))

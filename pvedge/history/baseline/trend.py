@@ -72,7 +72,8 @@ class _Regression:
     def influence(self) -> Floats:
         """[term, day]: how far each day's height moves each coefficient."""
         root = np.sqrt(self.weight)
-        return np.linalg.pinv(self.design * root[:, None], rcond=1e-8) * root
+        influence: Floats = np.linalg.pinv(self.design * root[:, None], rcond=1e-8) * root
+        return influence
 
 
 def find_trend(heights: Heights, changes: list[int]) -> Trend:

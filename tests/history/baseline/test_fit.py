@@ -94,6 +94,13 @@ def test_uneven_stamps():
     assert error(fit_baseline(time[rows], power[rows], roof.site).p_clear, clear[rows]) < 0.3
 
 
+def test_a_record_with_more_holes_than_samples_stays_sane():
+    roof = Roof(-20, 8, ((35, 240),), days=70, first_day=225, step=1800)
+    time, power, clear = weathered(roof, seed=5, clear_share=0.4)
+    power[np.random.default_rng(5).random(len(power)) < 0.55] = np.nan
+    assert error(fit_baseline(time, power, roof.site).p_clear, clear) < 10
+
+
 def test_the_baseline_runs_on_past_the_data_and_then_stops():
     time, power, clear = corrupted(SPRING)
     seen = time < time[0] + 35 * DAY

@@ -20,8 +20,8 @@ def instance(days, beta=-0.02):
     data = np.maximum(1 - hour**2, 0) * (1 + beta * day / 365 + 0.1 * season + 0.2 * hour * season)
     data *= 1 - random.exponential(0.02, data.shape)
     data[(random.random(data.shape) < 0.05) & (data > 0)] = np.nan
-    clipped = data > 1.02
-    problem = pose(np.minimum(data, 1.02), clipped, random.uniform(0.3, 1, len(day)), day, days, drifts=True)
+    tilt = np.where(data > 1.02, 1.0, 0.9)
+    problem = pose(np.minimum(data, 1.02), tilt, random.uniform(0.3, 1, len(day)), day, days, drifts=True)
     return problem, start(problem, problem.data, RANK)
 
 

@@ -61,7 +61,7 @@ def test_the_yield_is_that_of_the_latest_whole_day(until, expected, noon):
 
 
 def test_doubtful_estimates_are_left_out():
-    roof = replace(SHADED, step=900)
+    roof = replace(SHADED, obstacle=None, step=900)
     time, clear = clear_power(roof)
     day = (time - time[0]) / DAY
     guessed = (day % 2 < 1) & (np.abs(day % 1 - 0.5) < 0.1)
