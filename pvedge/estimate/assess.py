@@ -4,7 +4,7 @@ import math
 
 from pvedge.estimate import calibration as terms
 from pvedge.estimate import diagnosis, thermal
-from pvedge.estimate.calibration import age, loosen
+from pvedge.estimate.calibration import age, is_spoiled, loosen, start_over
 from pvedge.estimate.hidden import temperature_error
 from pvedge.estimate.jitter import follow_jitter, voltage_noise
 from pvedge.estimate.layout import Estimate, Layout, Reading
@@ -13,7 +13,7 @@ from pvedge.estimate.numerics import clamp
 from pvedge.estimate.sky import reference
 from pvedge.estimate.steps import change_variance, learn_from_point
 from pvedge.estimate.thermal import CONVERTED, USUAL_RISE
-from pvedge.estimate.tracking import decide, judge, learn_from_peak, spread_of
+from pvedge.estimate.tracking import USUAL_WANDER, decide, judge, learn_from_peak, spread_of
 from pvedge.kernels import kernel
 from pvedge.records.glossary import Quality
 
@@ -22,6 +22,7 @@ _SNOW, _COUNT, _IMPOSSIBLE = int(Quality.SNOW), int(Quality.MODULE_COUNT), int(Q
 
 _TRACKER_LOSS = 0.01  # at most, for the upper end of the band
 _MILD_AIR = 15.0
+_LONGEST_DISPUTE = 4 * 3600.0
 
 
 @kernel
@@ -53,6 +54,9 @@ def _voltage_is_usable(layout: Layout, state: Learner, reading: Reading) -> bool
     if not layout.has_module or reading.fixed_bus:
         return False
     age(state.calibration, reading.elapsed)
+    if is_spoiled(state.calibration) or state.disputed_for > _LONGEST_DISPUTE:
+        start_over(state.calibration)
+        state.last_mode, state.tracking.wander, state.disputed_for = FREE_BLIND, USUAL_WANDER, 0.0
     share = reading.power / layout.rated_power
     trusted = diagnosis.screen_probe(state.probe, reading, state.thermal.heat)
     thermal.follow_sensors(state.thermal, state.calibration, reading, share, trusted)
@@ -65,9 +69,10 @@ def _voltage_is_usable(layout: Layout, state: Learner, reading: Reading) -> bool
     # This guess leans on nothing learned, since a wrong count would have been learned too.
     guess = reading.probe + 2.0 if state.thermal.has_probe else reading.air + USUAL_RISE * share
     sure = math.isfinite(guess)
-    diagnosis.check_count(
-        layout, state.count, reading, guess if sure else _MILD_AIR + USUAL_RISE * share, sure
+    state.plain_excess = diagnosis.datasheet_excess(
+        layout, reading, guess if sure else _MILD_AIR + USUAL_RISE * share
     )
+    diagnosis.check_count(layout, state.count, reading, state.plain_excess, sure)
     if state.count.fitting:
         reading.quality |= _COUNT
         return False
@@ -91,7 +96,7 @@ def _assess_on_curve(layout: Layout, state: Learner, reading: Reading) -> None:
     judge(module, tracking, calibration, state.thermal, reading, heat)
     decide(tracking, reading)
     follow_jitter(state.jitter, reading, tracking.held and was_held)
-    _watch_probe(state, reading, heat)
+    _watch_probe(layout, state, reading, heat)
     state.light = tracking.light
 
     far_left = tracking.light > -2.5 and tracking.excess < -max(0.08, 3.5 * spread_of(tracking))
@@ -100,6 +105,7 @@ def _assess_on_curve(layout: Layout, state: Learner, reading: Reading) -> None:
         state.mode = HELD_BLIND if tracking.held else FREE_BLIND
     else:
         state.mode = HELD if tracking.held else TRACKING
+    _hear_datasheet(state, reading, share)
     if state.mode == HELD:
         return
     if state.mode == TRACKING:
@@ -115,22 +121,28 @@ def _assess_on_curve(layout: Layout, state: Learner, reading: Reading) -> None:
 
 
 @kernel
-def _watch_probe(state: Learner, reading: Reading, heat: float) -> None:
-    """A probe that has come off reads near the air, and so far below what the peak's voltage implies."""
+def _hear_datasheet(state: Learner, reading: Reading, share: float) -> None:
+    """A calibration so wrong that it never sees the peak cannot learn its way back, so it needs a referee."""
+    seconds = min(reading.elapsed, 900.0)
+    if share > 0.05 and abs(state.plain_excess) < 0.04 and not (reading.limited > 0.5 or reading.at_rating):
+        agrees = state.mode == TRACKING and not state.tracking.suspect
+        state.disputed_for = max(state.disputed_for + (-5.0 * seconds if agrees else seconds), 0.0)
+    elif state.mode == TRACKING and share > 0.05 and not state.tracking.suspect:
+        state.disputed_for = max(state.disputed_for - seconds, 0.0)
+
+
+@kernel
+def _watch_probe(layout: Layout, state: Learner, reading: Reading, heat: float) -> None:
     if math.isnan(reading.probe):
         return
-    if heat > 0.3:
-        rise, missing = USUAL_RISE * heat, math.nan
-        if math.isfinite(reading.air):
-            missing = 1.0 if reading.probe - reading.air < 0.25 * rise else 0.0
-        elif not state.tracking.held:
-            cell = state.tracking.temperature + state.tracking.excess / state.tracking.per_kelvin
-            # The error of a probe that was never attached would have been learned as series resistance.
-            learned = 12.0 * heat * max(state.calibration.value[terms.SERIES] - 0.8, 0.0)
-            missing = (cell + learned - reading.probe - 3.0 * heat) / rise
-        # Far more than the whole rise is shade, not the probe.
-        if missing < 1.8:
-            diagnosis.check_probe(state.probe, missing, reading.elapsed)
+    was_detached = state.probe.detached
+    diagnosis.check_probe(layout, state.probe, reading, heat, not state.tracking.held)
+    if state.probe.detached and not was_detached and state.calibration.tracking_hours < 24.0:
+        # It may never have been attached, and then all that it taught is wrong.
+        state.calibration.strain = math.inf
+    state.tracking.suspect = state.tracking.suspect or (
+        state.thermal.has_probe and state.probe.suspicion > 0.4
+    )
     if state.probe.detached:
         reading.quality |= _DETACHED
 

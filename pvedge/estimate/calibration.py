@@ -71,6 +71,7 @@ class Calibration:
     long_unaged: float = 0.0
     tracking_hours: float = 0.0
     steps: int = 0
+    strain: float = 1.0  #: recent mean of the squared errors over their variances
 
 
 @kernel
@@ -113,6 +114,30 @@ def learn_probe_variance(state: Calibration, elapsed: float) -> None:
 
 
 @kernel
+def is_spoiled(state: Calibration) -> bool:
+    """Whether the samples keep contradicting what was learned, or have driven it beyond any real array."""
+    at_bounds = 0
+    for term in (OFFSET, IDEALITY, SERIES, WARMTH, GRADIENT):
+        margin = 0.03 * (_MOST[term] - _LEAST[term])
+        at_bounds += not _LEAST[term] + margin < state.value[term] < _MOST[term] - margin
+    return at_bounds > 2 or not state.strain < 6.0
+
+
+@kernel
+def start_over(state: Calibration) -> None:
+    for term in range(SIZE):
+        state.value[term] = START[term]
+        for other in range(SIZE):
+            state.covariance[term * SIZE + other] = SPREAD[term] ** 2 if term == other else 0.0
+    state.probe_variance, state.strain, state.tracking_hours, state.steps = (
+        SPREAD[PROBE_ERROR] ** 2,
+        1.0,
+        0.0,
+        0,
+    )
+
+
+@kernel
 def loosen(state: Calibration, term: int, variance: float) -> None:
     """Admit that a term has moved by an unknown amount."""
     state.covariance[term * SIZE + term] += variance
@@ -144,6 +169,7 @@ def doubt(state: Calibration) -> float:
 @kernel
 def observe(state: Calibration, error: float, variance: float) -> None:
     """Learn from measured less predicted. `variance` is `doubt`, just called, plus the noise."""
+    state.strain += (min(error * error / variance, 16.0) - min(state.strain, 16.0)) / 400.0
     variance *= surprise(error * error, variance)
     value, gain, covariance = state.value, state.gain, state.covariance
     weight = 1.0 / variance

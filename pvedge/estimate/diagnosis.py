@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 
 from pvedge.estimate.layout import Layout, Reading
 from pvedge.estimate.numerics import clamp, settled
+from pvedge.estimate.thermal import USUAL_RISE
 from pvedge.kernels import kernel
+from pvedge.physics.diode import Module
 from pvedge.records.glossary import Quality
 
 _IMPOSSIBLE, _FROZEN = int(Quality.IMPOSSIBLE), int(Quality.FROZEN)
@@ -15,7 +17,7 @@ _HOUR = 3600.0
 # A histogram of the log of voltage over the expected peak voltage.
 _BINS, _BIN = 120, 0.02
 _RECOUNT_EVERY = 300.0
-_USUAL_RATIO = -0.02  # cables and age
+_USUAL_RATIO = -0.025  # cables and age
 
 
 @dataclass(slots=True)
@@ -45,6 +47,7 @@ class Probe:
     suspicion: float = 0.0  #: 0 to 1
     detached: bool = False
     stuck: bool = False
+    dim_error: float = 4.0  #: K by which the peak's voltage implies more than the probe, in dim light
     last: float = math.nan  #: the last reading that was believed
     still_for: float = 0.0  #: seconds since it changed
     heat: float = 0.0  #: when it changed
@@ -58,13 +61,21 @@ class LeftOfPeak:
 
 
 @kernel
-def check_count(layout: Layout, state: Count, reading: Reading, temperature: float, sure: bool) -> None:
-    """Compare the voltage with the datasheet's peak. `sure` says that a sensor backs the temperature.
+def datasheet_excess(layout: Layout, reading: Reading, temperature: float) -> float:
+    """Log of the voltage over that which the datasheet would expect of a tracker."""
+    module, share = layout.module, max(reading.power / layout.rated_power, 1e-3)
+    expected = _usual_peak(module, share) + module.beta_voc * (temperature - 25.0)
+    return math.log(reading.voltage / max(expected, 0.1 * module.v_mp)) - _USUAL_RATIO
+
+
+@kernel
+def check_count(layout: Layout, state: Count, reading: Reading, ratio: float, sure: bool) -> None:
+    """Judge the count by `datasheet_excess`. `sure` says that a sensor backed its temperature.
 
     Curtailment only raises the voltage and shade only lowers it, so too few modules are judged by the lowest
     voltages seen and too many by the highest.
     """
-    module, share = layout.module, reading.power / layout.rated_power
+    share = reading.power / layout.rated_power
     # Steady power may be held at a limit that nobody reports.
     moving = abs(reading.power - state.power) > 0.02 * reading.power
     state.unmoved += reading.elapsed
@@ -73,10 +84,6 @@ def check_count(layout: Layout, state: Count, reading: Reading, temperature: flo
         state.power, state.unmoved = reading.power, 0.0
     if share < 0.12 or reading.limited > 0.5 or reading.at_rating:
         return
-    expected = (
-        module.v_mp + module.beta_voc * (temperature - 25.0) + 0.3 * module.thermal_voltage * math.log(share)
-    )
-    ratio = math.log(reading.voltage / max(expected, 0.1 * module.v_mp)) - _USUAL_RATIO
     if not moving and -0.1 < ratio < 0.3:
         return
     state.unmoved = 0.0
@@ -102,6 +109,13 @@ def check_count(layout: Layout, state: Count, reading: Reading, temperature: flo
     typical = _quantile(state, (0.3 if lowest > 0.0 else 0.5) * total)
     fitting = max(round(layout.series * math.exp(typical)), 1)
     state.fitting = fitting if wrong and fitting != round(layout.series) else 0
+
+
+@kernel
+def _usual_peak(module: Module, share: float) -> float:
+    """The datasheet's peak voltage at 25 °C, roughly, for a share of the rated power."""
+    drop = module.series_resistance * module.i_mp * (share - 1.0)
+    return module.v_mp + 0.93 * (module.thermal_voltage * math.log(share) - drop)
 
 
 @kernel
@@ -155,12 +169,35 @@ def screen_probe(state: Probe, reading: Reading, heat: float) -> bool:
 
 
 @kernel
-def check_probe(state: Probe, missing_share: float, elapsed: float) -> None:
-    """Weigh a sign that the probe misses a share of the cells' rise over the air: 0 if sound, 1 if loose."""
-    state.suspicion += settled(min(elapsed, 300.0), 600.0) * (
-        clamp(missing_share, 0.0, 1.0) - state.suspicion
-    )
-    state.detached = state.suspicion > (0.3 if state.detached else 0.6)
+def check_probe(layout: Layout, state: Probe, reading: Reading, heat: float, at_peak: bool) -> None:
+    """A probe that has come off misses the cells' rise over the air.
+
+    With no air sensor, the peak's voltage stands in for the cells. Nothing learned is used, since the
+    calibration learns from the same probe.
+    """
+    missed, share = math.nan, reading.power / layout.rated_power
+    if math.isfinite(reading.air):
+        if heat > 0.3:
+            missed = 1.0 if reading.probe - reading.air < 0.25 * USUAL_RISE * heat else 0.0
+    elif at_peak and share > 0.08:
+        error = (
+            25.0
+            + (reading.voltage - _usual_peak(layout.module, share)) / layout.module.beta_voc
+            - reading.probe
+        )
+        if heat < 0.2:
+            state.dim_error += settled(min(reading.elapsed, 300.0), _HOUR) * (
+                clamp(error, -15.0, 25.0) - state.dim_error
+            )
+        elif heat > 0.4:
+            # A sound probe misses a little, and cables add to it.
+            missed = ((error - state.dim_error) / (heat - 0.13) - 6.0) / USUAL_RISE
+    # Far more than the whole rise is shade, not the probe.
+    if missed < 2.2:
+        state.suspicion += settled(min(reading.elapsed, 300.0), 600.0) * (
+            clamp(missed, 0.0, 1.0) - state.suspicion
+        )
+    state.detached = state.suspicion > (0.35 if state.detached else 0.6)
 
 
 @kernel

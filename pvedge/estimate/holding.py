@@ -20,6 +20,7 @@ from pvedge.records.glossary import Quality
 _SHADE, _OPEN, _POWER_ONLY = int(Quality.PARTIAL_SHADE), int(Quality.OPEN_CIRCUIT), int(Quality.POWER_ONLY)
 _NO_PROBE, _UNCALIBRATED = int(Quality.NO_MODULE_TEMPERATURE), int(Quality.UNCALIBRATED)
 
+_TOO_DIM = 0.015  # of the rated power
 _WITNESS_EVERY = 300.0
 _CALIBRATED_AFTER = 3  # steps
 # With no probe the filter can settle on the wrong sky. This much doubt, in K for each sun of heat, is added
@@ -48,6 +49,10 @@ def finish(layout: Layout, state: Learner, reading: Reading, sisters: float, out
     most = MOST_OF_RATING * layout.rated_power if layout.rated_power > 0.0 else math.inf
     out.available = clamp(out.available, reading.power, most)
     out.low, out.high = clamp(out.low, reading.power, out.available), clamp(out.high, out.available, most)
+    if out.available < _TOO_DIM * layout.rated_power:
+        # An inverter that has not yet started at dawn is not holding back.
+        out.available = out.low = reading.power
+        state.curtailed = False
     # Once set, the flag stays for as long as the hold does.
     state.curtailed = out.curtailed = state.curtailed or out.available > 1.01 * reading.power
 
@@ -76,7 +81,7 @@ def _estimate_on_curve(layout: Layout, state: Learner, reading: Reading, out: Es
     _set_band(layout, state, reading, variance, witness_variance, out)
     out.temperature += thermal.prompt_rise(calibration, out.light)
 
-    if reading.current < 0.002 * module.i_mp and out.available > 0.01 * layout.rated_power:
+    if reading.current < 0.002 * module.i_mp and out.available >= _TOO_DIM * layout.rated_power:
         reading.quality |= _OPEN
     if state.left.doubt_for > 0.0:
         reading.quality |= _SHADE
@@ -96,7 +101,11 @@ def _set_band(
     heat = state.thermal.heat
     if state.thermal.has_probe:
         # A probe that reports seldom has missed what the heat did since.
-        stale = 0.5 * USUAL_RISE * (heat - state.probe.heat) if state.probe.still_for > 60.0 else 0.0
+        stale = 0.0
+        if state.probe.still_for > 45.0:
+            stale = 0.7 * USUAL_RISE * abs(heat - state.probe.heat) + 0.002 * min(
+                state.probe.still_for, 400.0
+            )
         below = above = (point.per_kelvin * stale) ** 2
     else:
         below = (point.per_kelvin * _ADRIFT * (heat + 0.1)) ** 2 * settled(state.held_for, _ADRIFT_AFTER)

@@ -35,6 +35,7 @@ class Learner:
     next_point: Point = field(default_factory=Point)  #: scratch
     mode: int = FREE_BLIND
     light: float = math.nan  #: log suns, were the array at its peak
+    plain_excess: float = 0.0  #: of the voltage over the peak's, by the datasheet alone
     curtailed: bool = False
     # As at the sample before:
     last_mode: int = FREE_BLIND
@@ -42,6 +43,7 @@ class Learner:
     was_suspect: bool = False
     # Seconds:
     held_for: float = 0.0
+    disputed_for: float = 0.0  #: in which the datasheet saw the peak and the calibration did not
     dark_for: float = 0.0  #: in freezing daylight
     unwitnessed: float = 0.0  #: since a witness last taught the calibration
 

@@ -62,6 +62,8 @@ def model_fields(plant: Plant, learner: Learner, converter: Converter) -> dict[s
 
 def problems_of(plant: Plant, learner: Learner, quality: int) -> list[Problem]:
     subject = f"array {plant.name}"
+    if learner.probe.detached and math.isfinite(learner.thermal.probe):
+        quality |= Quality.PROBE_DETACHED
     found = [
         Problem(subject, QUALITY_MEANINGS[flag], fix) for flag, fix in _REMEDIES.items() if quality & flag
     ]

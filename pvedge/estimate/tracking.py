@@ -18,6 +18,7 @@ from pvedge.physics.diode import Module, peak
 
 #: Below this light, in log suns, trackers wander and the model is poor, so nothing is learned.
 LEARNS_ABOVE = -3.4
+USUAL_WANDER = 1e-4
 _FLAG_PATIENCE = 300.0
 
 
@@ -29,7 +30,7 @@ class Tracking:
     per_kelvin: float = -1.0  #: slope of the peak's voltage over that voltage
     excess: float = 0.0  #: of the voltage over the peak's, as a share of it
     doubt: float = 0.0  #: variance of `excess` that comes from the model
-    wander: float = 1e-4  #: variance of `excess` that comes from the tracker and the sensor
+    wander: float = USUAL_WANDER  #: variance of `excess` that comes from the tracker and the sensor
     last_excess: float = math.nan
     held: bool = False
     suspect: bool = False  #: not judged to be held, but too like it to be learned from

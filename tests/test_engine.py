@@ -1,0 +1,78 @@
+import json
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pvedge.engine import Engine
+from pvedge.errors import PvedgeError
+from pvedge.records.glossary import ARRAY, SITE
+from pvedge_sim.rig import Scenario, simulate
+from tests.rigs import AIR, PROBE, array_of, config_of, samples_of
+
+RIG = Scenario(seed=61, step=120)
+CONFIG = config_of(RIG, array_of(RIG), array_of(RIG, name="twin", azimuth=185))
+
+
+@cache
+def samples(inputs=PROBE):
+    return samples_of(simulate(RIG, "2025-06-01T03:00Z", 1.6), inputs, twin=PROBE)
+
+
+@cache
+def whole(inputs=PROBE, compile=False):
+    return Engine(CONFIG, compile=compile).step(samples(inputs))
+
+
+@settings(max_examples=6)
+@given(st.sampled_from([PROBE, AIR]), st.lists(st.integers(0, 1152), max_size=8))
+def test_results_do_not_depend_on_cuts_restarts_or_later_samples(inputs, cuts):
+    saved, parts = None, []
+    for start, end in pairwise([0, *sorted(cuts), 1152]):
+        engine = Engine(CONFIG)
+        if saved:
+            assert engine.restore(json.loads(saved)) == []
+        parts.append(engine.step(samples(inputs)[start:end]))
+        saved = json.dumps(engine.save())
+    expected = whole(inputs)
+    np.testing.assert_allclose(np.concatenate([part.arrays for part in parts]), expected.arrays, rtol=1e-9)
+    np.testing.assert_allclose(np.concatenate([part.site for part in parts]), expected.site, rtol=1e-9)
+    forecasts = np.concatenate([part.forecasts.values for part in parts if part.forecasts])
+    np.testing.assert_allclose(forecasts, expected.forecasts.values, rtol=1e-6, atol=1e-3)
+
+
+def test_one_sample_at_a_time_gives_the_same():
+    engine = Engine(CONFIG)
+    rows = [engine.step(samples()[row : row + 1]).arrays for row in range(len(samples()))]
+    np.testing.assert_allclose(np.concatenate(rows), whole().arrays, rtol=1e-9)
+
+
+@pytest.mark.parametrize("inputs", [PROBE, AIR], ids=str)
+def test_compiled_kernels_give_what_plain_python_does(inputs):
+    np.testing.assert_allclose(whole(inputs, True).arrays, whole(inputs).arrays, rtol=1e-6, atol=1e-6)
+
+
+def test_a_changed_array_learns_afresh_but_keeps_its_counters():
+    engine = Engine(CONFIG)
+    before = engine.step(samples()[:300])
+    changed = Engine(config_of(RIG, array_of(RIG, tilt=45), CONFIG.arrays[1], array_of(RIG, name="new")))
+    assert changed.restore(engine.save()) == [
+        "Array roof has changed in the site file, so it is learned afresh."
+    ]
+    assert changed.models()["twin"] == engine.models()["twin"]
+    assert changed.models()["roof"]["tracking_hours"] == 0 < engine.models()["roof"]["tracking_hours"]
+    row = samples()[300:301]
+    after = changed.step(replace(row, values=row.values[:, [0, 1, 1]]))
+    assert (
+        after.arrays[0, 0, ARRAY["energy_available"]] >= before.arrays[-1, 0, ARRAY["energy_available"]] > 0
+    )
+    assert after.site[0, SITE["energy_available"]] >= before.site[-1, SITE["energy_available"]]
+
+
+def test_state_from_a_newer_version_is_refused():
+    with pytest.raises(PvedgeError, match="newer"):
+        Engine(CONFIG).restore(Engine(CONFIG).save() | {"version": 99})
