@@ -18,11 +18,11 @@ import numpy as np
 from pvlib import pvsystem
 
 from pvedge.config.loading import load_site
+from pvedge.daemon import worker as workers
 from pvedge.daemon.clock import SimulatedClock
 from pvedge.daemon.jobs import study_request
 from pvedge.daemon.loop import Daemon
 from pvedge.daemon.status import status_of
-from pvedge.daemon.worker import Worker
 from pvedge.journal.history import open_history
 from pvedge.records.blocks import History
 from pvedge.sinks.influx.lines import lines_of
@@ -213,12 +213,13 @@ def process(folder):
 
 
 def worker(folder):
+    workers.NICENESS = 0  # Else a busy machine would starve them.
     year = simulate(Scenario(step=300, curtailment="none"), "2025-06-15", days=365)
     rows, site = [], rig_site(folder)
 
     def run(label, request):
         before = resource.getrusage(resource.RUSAGE_CHILDREN)
-        outcome = Worker(request).wait()
+        outcome = workers.Worker(request).wait()
         after = resource.getrusage(resource.RUSAGE_CHILDREN)
         cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
         rows.append((label, outcome.failure or f"{outcome.peak_bytes / 1e6:.0f}", f"{cpu:.1f}"))

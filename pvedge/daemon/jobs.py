@@ -70,7 +70,7 @@ def main() -> None:
     # The daemon enforces the limit too, but it may have been killed.
     signal.alarm(int(sys.argv[1]))
     with suppress(OSError):
-        os.nice(19)
+        os.nice(int(sys.argv[2]))
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("1000")
     answers = os.fdopen(os.dup(1), "wb")

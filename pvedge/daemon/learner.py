@@ -164,10 +164,11 @@ class Learner:
                 return False
             if offer.experience > self._experience:
                 self._use(Engine(self._config))
-                self._restore(Saved(_without_counters(offer.engine)))
+                self._restore(offer)
                 first = max(journal.newest - REBUILD_TICKS // len(journal.names) + 1, 1)
                 self._replay(first, math.nextafter(offer.time, math.inf))
-                self.engine.set_counters(*journal.counters)
+                # Imported years must not appear as a leap in the energy that others have been adding up.
+                self.engine.set_counters(*journal.counters, exact=True)
                 self._experience += offer.experience
                 log.info("Took over what was learned from %.1f days of imported data", offer.experience / DAY)
         except Exception:
@@ -204,14 +205,6 @@ class Learner:
             what = f"What was learned could not be saved: {self._save_fault}."
             return [Problem("storage", what, f"Check the space in {self._journal.folder}."), *found]
         return found
-
-
-def _without_counters(saved: Plain) -> Plain:
-    """Imported years must not appear as a leap in the energy that Home Assistant has been adding up."""
-    estimate = saved["estimate"]
-    site = {key: value for key, value in estimate["site"].items() if not key.startswith("energy_")}
-    arrays = {name: state | {"counters": {}} for name, state in estimate["arrays"].items()}
-    return saved | {"estimate": estimate | {"site": site, "arrays": arrays}}
 
 
 def no_results(sample: Samples) -> Results:

@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 #: Seconds that a job may take, and so many more for each array.
 TIME_LIMIT, TIME_PER_ARRAY = 1800.0, 10.0
 MEMORY_LIMIT = 600e6
+NICENESS = 19
 
 # -P keeps the working directory off the import path.
 COMMAND = (sys.executable, "-P", "-m", "pvedge.daemon.jobs")
@@ -72,7 +73,7 @@ class Worker:
         threading.Thread(target=_feed, args=(writing, question), name="worker input", daemon=True).start()
         try:
             process = subprocess.Popen(
-                [*COMMAND, str(int(self._time_limit) + 60)],
+                [*COMMAND, str(int(self._time_limit) + 60), str(NICENESS)],
                 stdin=reading,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,

@@ -97,7 +97,8 @@ class HistoryStore:
         changed, head = 0, self._head(names)
         slots = np.floor(history.time / HISTORY_STEP).astype(int).tolist()
         stored = dict(self.database.walk(min(slots), max(slots))) if self._is_dense(slots) else None
-        for slot, row, known in zip(slots, values, np.isfinite(values[:, :, :2]).any(axis=2), strict=True):
+        with_power = np.isfinite(values[:, :, 0]) | np.isfinite(values[:, :, 1])
+        for slot, row, known in zip(slots, values, with_power, strict=True):
             if not known.any():
                 continue
             payload = (dict(self.database.scan(slot, slot, 1)) if stored is None else stored).get(slot)

@@ -1,4 +1,5 @@
 import logging
+import time
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -13,6 +14,7 @@ from pvedge.journal.history import joined, open_history, slot_means
 from pvedge.journal.state import offer_state
 from pvedge.records.blocks import Samples
 from pvedge.records.glossary import INPUT
+from pvedge.records.snapshot import iso_time
 from tests.daemon.plant import MORNING, PLACE, Bench, array, stored_blocks, stored_ticks, write_site
 
 
@@ -206,3 +208,21 @@ def test_an_imported_state_is_taken_over_without_its_counters(tmp_path):
         untrained.column("energy_available")[-1], rel=0.05
     )
     assert not (tmp_path / "state/state-imported.bin").exists()
+
+
+def test_a_weather_forecast_reaches_the_outlook_and_a_missing_one_is_a_problem(tmp_path):
+    def until(condition):
+        def check():
+            time.sleep(0.01)  # The feed reads on a thread of its own.
+            if condition(bench.seen.snapshots[-1]):
+                bench.daemon.stop()
+
+        return bench.run(3000, dict.fromkeys(range(3000), check)).snapshots[-1]
+
+    site = write_site(tmp_path, weather={"type": "file", "path": "weather.csv"})
+    bench = Bench(site)
+    assert until(lambda shot: shot.problems).problems[0].subject == "weather"
+    hours = [f"{iso_time(MORNING + 3600 * hour)},{100 * (-2 < hour % 24 < 8)},15" for hour in range(-8, 80)]
+    (tmp_path / "weather.csv").write_text("\n".join(["time,ghi,temp_air", *hours]))
+    bench = Bench(site, MORNING + 3600)
+    assert until(lambda shot: shot.outlook.basis == "weather").outlook.basis == "weather"

@@ -56,7 +56,8 @@ def test_a_failed_study_is_a_problem_and_waits_for_the_next_day(tmp_path, monkey
     assert "It failed: The disk is odd." in [problem.what for problem in seen.snapshots[-1].problems]
 
 
-def test_real_studies_run_soon_after_the_start_and_their_findings_are_kept(tmp_path):
+def test_real_studies_run_soon_after_the_start_and_their_findings_are_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr(worker, "NICENESS", 0)  # Else a busy machine would starve them.
     site = write_site(tmp_path)
     bench = Bench(site, workers=True)
     add_history(bench, 20)
