@@ -66,8 +66,10 @@ class Expectation:
         corrected = self._correction.predict(features[:, None, :])[:, 0]
         return single(np.where(features[:, 0] <= 0, 0.0, np.clip(corrected, 0.0, 1.5)))
 
-    def slots(self, start: Floats, almanac: Almanac, expected: Floats) -> Slots:
-        clear, mean = almanac.slot_means(start, almanac.clear), almanac.slot_means(start, expected)
+    def slots(self, start: Floats, almanac: Almanac, expected: Floats, *, instants: bool = False) -> Slots:
+        """With `instants`, the values at `start` itself, to set beside a short forecast."""
+        take = almanac.at if instants else almanac.slot_means
+        clear, mean = take(start, almanac.clear), take(start, expected)
         total, weight, last, noon = self._days
         alike = _DAY_TO_DAY ** np.maximum((start - noon) / DAY, 0.7)
         by_weather = np.isfinite(mean)

@@ -53,7 +53,7 @@ def rolling(
     values = slots.values
     if live is not None:
         target = live.issued + live.horizon
-        anchors = expectation.slots(target - SLOT / 2, almanac, expected)
+        anchors = expectation.slots(target, almanac, expected, instants=True)
         departure = (live.values / almanac.size - anchors.values) / (anchors.clear + _DUSK)[:, None]
         middle = (np.maximum(start, now) + start + SLOT) / 2
         fade = _FADE_INTO_WEATHER if anchors.by_weather.all() else _FADE_INTO_HISTORY

@@ -118,6 +118,7 @@ def test_every_method_is_scored(pvedge, recorded):
         assert errors.keys() == {"day_before", "csd_rls", "csd_rls_heliodon", "rls_measured", "pvedge"}
         assert max(errors["pvedge"], errors["rls_measured"]) < 4 < errors["day_before"]
         assert report[horizon]["pvedge"]["count"] == report[horizon]["day_before"]["count"]
+    assert report["hour_ahead"]["pvedge"]["rmse"] < 1.6 * report["day_ahead"]["pvedge"]["rmse"]
     assert "day-ahead" in (recorded / "skill.svg").read_text()
 
 
