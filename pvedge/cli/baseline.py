@@ -43,7 +43,8 @@ def command(
     Example:
       pvedge baseline site.yaml history.csv --out clear.csv --plot baseline.png
     """
-    from pvedge.batch.baseline import site_baseline
+    from pvedge.batch.baseline import fit_site
+    from pvedge.batch.power import available_power
     from pvedge.config.loading import open_site
     from pvedge.sources.files import read_all
 
@@ -51,9 +52,10 @@ def command(
     _check_outputs([path for path in (out, days, plot) if path], inputs, as_json)
     with open_site(site) as config:
         samples = read_all(data, config, options, note)
+        time, power = samples.time, available_power(config, samples)
+        del samples  # Years of them weigh as much as the fit itself.
         with progress("Fitting the baseline") as advance:
-            found = site_baseline(config, samples, advance)
-    del samples  # Ten years of it outweigh all that follows.
+            found = fit_site(config, time, power, advance)
     if out:
         found.write_series(out, inputs)
     if days:

@@ -47,7 +47,7 @@ def _draw_array(part: "SubFigure", site: Site, baseline: Baseline, matrices: Mat
     lit = np.flatnonzero((matrices.fitted > 0).any(axis=1)) * grid.step / 3600 + first_hour
     top = np.nanmax(matrices.fitted) / 1000
     for axes, title, watts in (
-        (above, "Measured", matrices.measured),
+        (above, "Recorded", matrices.measured),
         (middle, "Clear sky", matrices.fitted),
     ):
         image = axes.imshow(

@@ -55,7 +55,7 @@ def fit_surface(power: Floats, clipped: Flags, weights: Floats, effort: Effort, 
     # With more components than the days can bear, the fit would trace their clouds and stray in their gaps.
     bright = np.nan_to_num(power[:, columns]).max(axis=1) > 0
     recorded = float(np.mean(np.isfinite(power[:, columns][bright])))
-    bearable = 1 + int(problem.weight.mean(axis=0).sum() / 2.5)
+    bearable = 1 + int(problem.weight.mean(axis=0).sum() / 4)
     rank = max(1, round(recorded**2 * min(effort.rank, 3 + span // 15, bearable, rows - 1)))
     factors = solve(problem, start(problem, _filled(problem), rank), tolerance=effort.tolerance)
     if span <= YEAR - _SEASON:
