@@ -21,7 +21,7 @@ sources:
   inverter: {type: modbus, host: localhost, port: 502, unit: 126, profile: sunspec}
   probe:
     type: mqtt
-    host: localhost
+    username: pv
     password: 0123  # für später
     channels:
       temp_module: {topic: tele/roof/SENSOR, json: DS18B20.Temperature, max_age: 600}
@@ -127,7 +127,7 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] * 9
     ("text", "message"),
     [
         ("#" * 2_000_001, "larger than"),
-        ("[" * 500_000, "nested"),
+        ("[" * 500_000, "nest"),
         (BOMB, "aliases"),
         ("a: &a [*a]", "aliases"),
     ],

@@ -1,0 +1,19 @@
+"""Run every benchmark, or those named, one after another: `python -m benchmarks [NAME ...]`."""
+
+import subprocess
+import sys
+
+NAMES = (
+    "estimator", "forecasts", "baseline", "ghi", "simulator",
+    "replay", "tables", "gateway", "modbus_polling",
+    "faults", "soak", "modbus_fuzz", "mqtt_fuzz",
+)  # fmt: skip
+
+if unknown := set(sys.argv[1:]) - set(NAMES):
+    sys.exit(f"No benchmark is called {', '.join(sorted(unknown))}. Choose from: {', '.join(NAMES)}.")
+failed = []
+for name in sys.argv[1:] or NAMES:
+    print(f"\n## {name}\n", flush=True)
+    if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False).returncode:
+        failed.append(name)
+sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)
