@@ -72,7 +72,7 @@ def live(folder, port):
         daemon.run(ticks=len(readings), drain=120)
 
 
-def main(interval=1800, days=365):
+def main(interval=3600, days=365):
     # These bring pvlib and pytest, which the daemon's process must not carry.
     from benchmarks.gateway import PLACE, RIG, table
     from pvedge_sim.rig import simulate
