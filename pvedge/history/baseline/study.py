@@ -16,7 +16,7 @@ from pvedge.physics.sun import DAY, day_start, solar_day
 from pvedge.records.blocks import Floats, History, Plain
 
 _YEAR = DAYS_A_YEAR * DAY
-_MOST_YEARS = 15  # Bounds the worker's memory.
+_MOST_YEARS = 10  # Bounds the worker's memory.
 _YEARS_OF_SHAPE = 2  # Trees grow and are felled, so the curve comes from the latest years alone.
 _CURVE_DAYS, _DAYS_APART = 4, 3
 _LOSS_IS_NEWS, _SHIFT_IS_NEWS = timedelta(days=120), timedelta(days=30)
