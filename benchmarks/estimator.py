@@ -51,9 +51,8 @@ def main() -> None:
         for name, (inputs, options) in EQUIPMENT.items():
             rows = curtailed_rows(runs, inputs, options).dropna(subset="p_available")
             errors = [rrmse(rows[rows.share.between(low, high, "left")]) for low, high in DEPTHS]
-            print(
-                f"| {name} | {' | '.join(f'{e:.1f}' for e in errors)} | {coverage(rows):.0f} | {width(rows):.0f} |"
-            )
+            cells = [*(f"{error:.1f}" for error in errors), f"{coverage(rows):.0f}", f"{width(rows):.0f}"]
+            print(f"| {name} | {' | '.join(cells)} |")
         print()
     print("| Equipment | Lost energy recovered | Imported by mistake, of that recovered |\n|---|--:|--:|")
     house = Scenario(seed=104, curtailment="zero-export", house_load=900)

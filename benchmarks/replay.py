@@ -1,6 +1,5 @@
 """The published filter and `pvedge replay`, beside pvlib. `--ten-years` also shows memory over ten years."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -61,10 +60,12 @@ def filter_beside_pvlib() -> float:
 
 def command(*arguments: object) -> tuple[float, float]:
     """CPU seconds and peak MB of a pvedge command. A small go-between keeps our own memory out of it."""
-    measure = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], capture_output=True, check=True);"
-        "use = resource.getrusage(resource.RUSAGE_CHILDREN); print(use.ru_utime + use.ru_stime, use.ru_maxrss)"
-    )
+    measure = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], capture_output=True, check=True)
+use = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(use.ru_utime + use.ru_stime, use.ru_maxrss)
+"""
     line = [sys.executable, "-c", measure, sys.executable, "-m", "pvedge", *map(str, arguments)]
     seconds, kilobytes = subprocess.run(line, capture_output=True, check=True).stdout.split()
     return float(seconds), int(kilobytes) / 1024
@@ -73,13 +74,10 @@ def command(*arguments: object) -> tuple[float, float]:
 def main() -> None:
     peer = filter_beside_pvlib()
     year = simulate(RIG, "2015-01-01", 365)
-    year = year.loc[
-        year.ghi.rolling(1081, center=True, min_periods=1).mean().nlargest(ROWS).index
-    ].sort_index()
-    inputs = ["v_dc", "i_dc", "temp_module"]
-    print(
-        "\n| `pvedge replay`, files included | Rows | CPU, s | Over `singlediode` | Peak MB |\n|---|--:|--:|--:|--:|"
-    )
+    around_daylight = year.ghi.rolling(1081, center=True, min_periods=1).mean().nlargest(ROWS).index
+    year, inputs = year.loc[around_daylight].sort_index(), ["v_dc", "i_dc", "temp_module"]
+    print("\n| `pvedge replay`, files included | Rows | CPU, s | Over `singlediode` | Peak MB |")
+    print("|---|--:|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as name:
         site, data, out = (Path(name) / file for file in ("site.yaml", "data.csv", "out.csv"))
         site.write_text(SITE)
@@ -92,10 +90,8 @@ def main() -> None:
                 command("replay", site, data, "--out", out) for _ in range(2 if years == 1 else 1)
             )
             rows = years * len(year)
-            print(
-                f"| {years} × 365 days | {rows:,} | {seconds:.1f} | {seconds / (peer * rows):.2f} | {memory:.0f} |"
-            )
-    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+            ratio = seconds / (peer * rows)
+            print(f"| {years} × 365 days | {rows:,} | {seconds:.1f} | {ratio:.2f} | {memory:.0f} |")
     print(f"\n`pvedge --help` takes {min(command('--help')[0] for _ in range(3)):.2f} s of CPU.")
 
 

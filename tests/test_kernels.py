@@ -45,9 +45,8 @@ def test_older_state_restores_and_another_shape_is_refused():
 def test_a_change_in_a_called_kernel_is_not_hidden_by_the_cache(tmp_path, monkeypatch, prelude):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     head = "from pvedge.kernels import compiled, kernel\n"
-    (tmp_path / "outer.py").write_text(
-        f"{prelude}\n{head}from inner import inner\n@kernel\ndef outer(): return inner()\nprint(compiled(outer)())"
-    )
+    outer = "from inner import inner\n@kernel\ndef outer(): return inner()\nprint(compiled(outer)())"
+    (tmp_path / "outer.py").write_text(f"{prelude}\n{head}{outer}")
     for answer in ("1", "22"):
         (tmp_path / "inner.py").write_text(f"{head}ANSWER = {answer}\n@kernel\ndef inner(): return ANSWER")
         done = subprocess.run(

@@ -20,7 +20,7 @@ from pvedge.records.glossary import Quality
 _DETACHED, _FIXED = int(Quality.PROBE_DETACHED), int(Quality.FIXED_VOLTAGE)
 _SNOW, _COUNT, _IMPOSSIBLE = int(Quality.SNOW), int(Quality.MODULE_COUNT), int(Quality.IMPOSSIBLE)
 
-_TRACKER_LOSS = 0.01  # at most, for the upper end of the band
+_METER_ERROR = 0.01  # the band while tracking
 _MILD_AIR = 15.0
 _LONGEST_DISPUTE = 4 * 3600.0
 
@@ -40,8 +40,8 @@ def assess(layout: Layout, state: Learner, reading: Reading, out: Estimate) -> N
         state.mode = HELD_BLIND if limited and reading.elevation > 0.0 else FREE_BLIND
         state.light = math.log(max(reading.power / power_per_sun(layout), 1e-5))
     if state.mode in (TRACKING, FREE_BLIND):
-        out.available = out.low = reading.power
-        out.high = (1.0 + _TRACKER_LOSS) * reading.power
+        out.available = reading.power
+        out.low, out.high = (1.0 - _METER_ERROR) * reading.power, (1.0 + _METER_ERROR) * reading.power
     if state.mode == TRACKING:
         out.light = math.exp(state.light)
         out.temperature = state.tracking.temperature + thermal.prompt_rise(state.calibration, out.light)

@@ -82,6 +82,7 @@ def offer(state: Converter, layout: Layout, reading: Reading, estimate: Estimate
     headroom = (estimate.low - reading.power) * (1.0 if reading.on_ac else state.efficiency)
     if math.isnan(headroom):
         return headroom
+    headroom = max(headroom, 0.0)
     if layout.own_limit > 0.0:
         headroom = min(headroom, max(layout.own_limit - _own_output(state, reading), 0.0))
     state.offered += headroom

@@ -54,8 +54,8 @@ def band_gap(kelvin: float) -> float:
 def curve_at(module: Module, temperature: float) -> Curve:
     """The parameters at a cell temperature (eq. 2 to 6)."""
     kelvin = temperature + KELVIN
-    ratio = kelvin / T_REFERENCE
-    activation = (band_gap(T_REFERENCE) / T_REFERENCE - band_gap(kelvin) / kelvin) / BOLTZMANN
+    ratio = kelvin * (1.0 / T_REFERENCE)
+    activation = (band_gap(T_REFERENCE) / T_REFERENCE - band_gap(kelvin) / kelvin) * (1.0 / BOLTZMANN)
     return Curve(
         module.photocurrent + module.alpha_sc * (kelvin - T_REFERENCE),
         module.saturation_current * ratio * ratio * ratio * math.exp(module.gap_scale * activation),
@@ -72,7 +72,7 @@ def light_at(curve: Curve, voltage: float, current: float) -> float:
     per_sun = curve.photocurrent - junction * curve.shunt_conductance
     if not (per_sun > 0.0 and junction < 200.0 * curve.thermal_voltage):
         return math.nan
-    return (current + curve.saturation_current * math.expm1(junction / curve.thermal_voltage)) / per_sun
+    return (current + curve.saturation_current * (math.exp(junction / curve.thermal_voltage) - 1.0)) / per_sun
 
 
 @kernel
@@ -80,24 +80,34 @@ def peak(curve: Curve, suns: float) -> tuple[float, float]:
     """Voltage and current at the maximum power point, by Newton's method from an explicit first guess."""
     if not suns > DARK:
         return 0.0, 0.0
-    thermal, series, saturation = curve.thermal_voltage, curve.series_resistance, curve.saturation_current
-    photo, shunt = curve.photocurrent * suns, curve.shunt_conductance * suns
-    # The ideal diode's peak, moved by the series resistance. x is junction over thermal voltage.
-    x_open = math.log1p(photo / saturation)
-    x = x_open - math.log1p(max(x_open - 2.0 * photo * series / thermal - math.log1p(x_open), 0.5 * x_open))
-    voltage = current = 0.0
+    thermal, saturation = curve.thermal_voltage, curve.saturation_current
+    # x is the junction's voltage over the thermal voltage, and the resistances are scaled to match.
+    series, shunt = curve.series_resistance / thermal, curve.shunt_conductance * suns * thermal
+    supply = curve.photocurrent * suns + saturation
+    x_open = math.log(supply / saturation)
+    # At the peak the diode takes about one part in `parts` of the supply.
+    parts = 1.0 + max(0.95 * x_open - 1.8 * supply * series - 1.9, 0.4 * x_open)
+    x, diode = x_open - math.log(parts), supply / parts
+    current = 0.0
     for _ in range(40):
-        diode = saturation * math.exp(x)
-        current = photo + saturation - diode - shunt * thermal * x
-        slope = diode + shunt * thermal  # -dI/dx
-        lever = x - 2.0 * current * series / thermal
-        step = (current - slope * lever) / (
-            2.0 * slope * (1.0 + slope * series / thermal) + diode * max(lever, 0.0)
-        )
-        if abs(step) < 1e-4:
+        current, slope = supply - diode - shunt * x, diode + shunt  # slope is -dI/dx
+        lever = x - 2.0 * current * series
+        step = (current - slope * lever) / (2.0 * slope * (1.0 + slope * series) + diode * max(lever, 0.0))
+        if abs(step) < 3e-4:
             # Take the last step along the curve, which leaves an error of its square.
             current -= (slope + 0.5 * diode * step) * step
-            voltage = thermal * (x + step) - current * series
+            x += step
             break
-        x += min(step, 1.0)
-    return voltage, current
+        step = min(step, 1.0)
+        x, diode = x + step, diode * _growth(step)
+    return thermal * (x - current * series), current
+
+
+@kernel
+def _growth(step: float) -> float:
+    """exp(step). For the usual small step its series is good to 1e-10, and several times quicker."""
+    if abs(step) > 0.1:
+        return math.exp(step)
+    square = step * step
+    late = 1 / 24 + step * (1 / 120) + square * (1 / 720)
+    return 1.0 + step + square * (0.5 + step * (1 / 6) + square * late)
