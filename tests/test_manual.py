@@ -1,4 +1,4 @@
-"""The manual is held to the code: its examples run, its links lead somewhere, and its reference is current."""
+"""The manual is held to the code: its examples run, its links work, and its reference is current."""
 
 import re
 import shlex

@@ -47,7 +47,7 @@ def check_plot(path: Path) -> None:
     from pvedge.sinks.table import check_output
 
     if find_spec("matplotlib") is None:
-        raise InputError("Plots need matplotlib. Install it with: pip install 'pvedge[plot]'")
+        raise InputError("Plots need matplotlib. Install it with: pip install matplotlib")
     if path.suffix.lower().lstrip(".") not in _FORMATS:
         raise InputError(f"{path}: end the name of a plot in .png, .svg, .pdf or .jpg.")
     check_output(path)

@@ -123,12 +123,14 @@ def _assess_on_curve(layout: Layout, state: Learner, reading: Reading) -> None:
 @kernel
 def _hear_datasheet(state: Learner, reading: Reading, share: float) -> None:
     """A calibration so wrong that it never sees the peak cannot learn its way back, so it needs a referee."""
+    if share < 0.05 or reading.limited > 0.5 or reading.at_rating:
+        return
     seconds = min(reading.elapsed, 900.0)
-    if share > 0.05 and abs(state.plain_excess) < 0.04 and not (reading.limited > 0.5 or reading.at_rating):
-        agrees = state.mode == TRACKING and not state.tracking.suspect
-        state.disputed_for = max(state.disputed_for + (-5.0 * seconds if agrees else seconds), 0.0)
-    elif state.mode == TRACKING and share > 0.05 and not state.tracking.suspect:
-        state.disputed_for = max(state.disputed_for - seconds, 0.0)
+    if state.mode == TRACKING and not state.tracking.suspect:
+        state.disputed_for = max(state.disputed_for - 5.0 * seconds, 0.0)
+    elif abs(state.plain_excess) < 0.04 and state.count.unmoved < 290.0:
+        # Power that keeps moving is not resting on a limit.
+        state.disputed_for += seconds
 
 
 @kernel

@@ -49,20 +49,32 @@ def relax(belief: Belief, part: int, kept: float, toward: float, added_variance:
     """One part keeps a share of its distance from `toward`, and gains variance."""
     covariance = belief.covariance
     belief.mean[part] = toward + kept * (belief.mean[part] - toward)
-    for other in range(SIZE):
-        covariance[part * SIZE + other] *= kept
-        covariance[other * SIZE + part] *= kept
-    covariance[part * SIZE + part] += added_variance
+    row = part * SIZE
+    covariance[row] *= kept
+    covariance[row + 1] *= kept
+    covariance[row + 2] *= kept
+    covariance[row + 3] *= kept
+    covariance[part] *= kept
+    covariance[part + SIZE] *= kept
+    covariance[part + 2 * SIZE] *= kept
+    covariance[part + 3 * SIZE] *= kept
+    covariance[row + part] += added_variance
 
 
 @kernel
-def couple(belief: Belief, part: int, cause: int, slope: float) -> None:
-    """One part gains `slope` times the deviation of another."""
-    covariance = belief.covariance
+def couple(belief: Belief, part: int, slopes: Slopes) -> None:
+    """One part gains the other parts' deviations, each times its slope."""
+    covariance, gain = belief.covariance, _covariance_with(belief, slopes)
     for other in range(SIZE):
-        covariance[part * SIZE + other] += slope * covariance[cause * SIZE + other]
-    for other in range(SIZE):
-        covariance[other * SIZE + part] += slope * covariance[other * SIZE + cause]
+        covariance[part * SIZE + other] += gain[other]
+        covariance[other * SIZE + part] += gain[other]
+    covariance[part * SIZE + part] += _dot(gain, slopes)
+
+
+@kernel
+def mean_of(belief: Belief, slopes: Slopes) -> float:
+    mean = belief.mean
+    return mean[0] * slopes[0] + mean[1] * slopes[1] + mean[2] * slopes[2] + mean[3] * slopes[3]
 
 
 @kernel

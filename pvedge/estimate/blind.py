@@ -4,7 +4,7 @@ import math
 
 from pvedge.estimate.belief import HEAT, INDEX, QUICK, SLOW, bound_index, relax
 from pvedge.estimate.layout import Estimate, Reading
-from pvedge.estimate.sky import ENHANCEMENT, KINDS, Sky, cap, clear_spread, conclude, kind_of, reference
+from pvedge.estimate.sky import ENHANCEMENT, KINDS, Sky, cap, conclude, kind_of, reference
 from pvedge.kernels import kernel
 
 
@@ -20,7 +20,7 @@ def require_light(sky: Sky, reading: Reading, light: float) -> None:
     for kind in range(KINDS):
         belief = kind_of(sky, kind)
         belief.weight *= bound_index(belief, light - reference(reading), 1.0, 0.01)
-        cap(sky, reading, belief)
+        cap(sky, belief)
     conclude(sky)
 
 
@@ -34,5 +34,5 @@ def report_blind(sky: Sky, reading: Reading, per_sun: float, witness_variance: f
         reach = math.exp(1.96 * math.sqrt(variance + witness_variance + 0.03**2))
         out.low, out.high = middle / reach, middle * reach
     else:
-        brightest = sky.clear_level + ENHANCEMENT + min(clear_spread(sky, reading), 0.5)
+        brightest = sky.clear_level + ENHANCEMENT + min(sky.spread, 0.5)
         out.low, out.high = reading.power, per_sun * math.exp(brightest + reference(reading))

@@ -49,15 +49,19 @@ def implied_light(
     junction = voltage + current * curve.series_resistance
     per_sun = max(curve.photocurrent - junction * curve.shunt_conductance, 0.2 * curve.photocurrent)
     at_one_sun = curve.saturation_current * math.exp(min(junction / curve.thermal_voltage, 200.0)) + 1e-12
-    ratio, shift = module.thermal_voltage / curve.thermal_voltage, _light_shift(module, state, 0.0)
+    ratio, value = module.thermal_voltage / curve.thermal_voltage, state.value
+    gradient = value[terms.GRADIENT] * _per_gradient(module, state, 0.0)
     light = math.log((current + at_one_sun) / per_sun)
     share = stiffness = 1.0
     for _ in range(8):
-        diode = at_one_sun * math.exp(ratio * (shift - _light_shift(module, state, light)))
+        # This is `_light_shift` less its value at one sun, written out with its slope.
+        fitted, heated = _fitted(light), gradient * math.exp(min(light, _FITTED_BRIGHT))
+        shift = heated - gradient + fitted * (value[terms.SLOPE] + fitted * value[terms.BEND])
+        diode = at_one_sun * math.exp(-ratio * shift)
         share = diode / (current + diode)
-        slope = state.value[terms.SLOPE] + 2.0 * state.value[terms.BEND] * _fitted(light)
-        slope += state.value[terms.GRADIENT] * _per_gradient(module, state, light)
-        stiffness = max(1.0 + share * ratio * slope, 0.4)
+        stiffness = max(
+            1.0 + share * ratio * (heated + value[terms.SLOPE] + 2.0 * value[terms.BEND] * fitted), 0.4
+        )
         step = (math.log((current + diode) / per_sun) - light) / stiffness
         light += step
         if abs(step) < 3e-3:

@@ -22,19 +22,22 @@ class Daylight:
         self._columns = np.array([0 if t is None else self._planes[t, azimuth] for t, azimuth in stated])
         # The learned clear-sky power stands in where the plane is unknown or light is measured as power.
         self._learned = (self._columns == 0) | [plant.module is None for plant in plants]
+        self._any_learned = bool(self._learned.any())
         self._per_sun = np.array([plant.rated_power or 1000.0 for plant in plants])
         self._day: int | None = None
-        self._table = np.empty((0, 0))
+        self._table = self._rises = np.empty((0, 0))
 
     def at(self, time: Floats, p_clear: Floats) -> tuple[Floats, Floats]:
         """Elevation [row] and light in suns [row, array], for times within one solar day."""
-        day = sun.solar_day(self._site, time[0])
+        day = sun.solar_day(self._site, float(time[0]))
         if day != self._day:
             self._day, self._table = day, self._tabulate(day)
+            self._rises = np.diff(self._table, axis=0)
         place = (time - sun.day_start(self._site, day)) / _STEP
         knot = place.astype(np.intp)
-        before = self._table[knot]
-        values = before + (self._table[knot + 1] - before) * (place - knot)[:, None]
+        values = self._table.take(knot, axis=0) + self._rises.take(knot, axis=0) * (place - knot)[:, None]
+        if not self._any_learned:
+            return values[:, 0], values.take(self._columns, axis=1)
         light = np.where(self._learned, np.fmax(p_clear, 0.0) / self._per_sun, values[:, self._columns])
         return values[:, 0], light
 

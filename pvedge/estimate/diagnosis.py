@@ -25,7 +25,7 @@ class Count:
     seconds: list[float] = field(default_factory=lambda: [0.0] * _BINS)
     uncounted: float = 0.0
     power: float = 0.0
-    unmoved: float = 0.0
+    unmoved: float = 0.0  #: seconds since the power last moved
     bright: float = 0.0  #: of the counted seconds, those with too much power to be held far back
     fitting: int = 0  #: the count that fits, where the stated one does not
 
@@ -191,7 +191,7 @@ def check_probe(layout: Layout, state: Probe, reading: Reading, heat: float, at_
             )
         elif heat > 0.4:
             # A sound probe misses a little, and cables add to it.
-            missed = ((error - state.dim_error) / (heat - 0.13) - 6.0) / USUAL_RISE
+            missed = ((error - state.dim_error) / (heat - 0.13) - 9.0) / USUAL_RISE
     # Far more than the whole rise is shade, not the probe.
     if missed < 2.2:
         state.suspicion += settled(min(reading.elapsed, 300.0), 600.0) * (

@@ -11,12 +11,20 @@ from pvedge.estimate.belief import (
     Belief,
     Slopes,
     couple,
+    mean_of,
     relax,
     update,
     variance_of,
 )
 from pvedge.estimate.calibration import MEMORY, SPREAD, Calibration, clear_slopes, doubt
-from pvedge.estimate.corrected import BRIGHTEST, DIMMEST, add_voltage_slopes, corrected_curve, implied_light
+from pvedge.estimate.corrected import (
+    BRIGHTEST,
+    DIMMEST,
+    Implied,
+    add_voltage_slopes,
+    corrected_curve,
+    implied_light,
+)
 from pvedge.estimate.layout import Estimate, Layout, Reading
 from pvedge.estimate.numerics import clamp, settled
 from pvedge.estimate.sky import KINDS, Sky, advance, cap, conclude, kind_of, reference
@@ -32,6 +40,7 @@ from pvedge.kernels import kernel
 from pvedge.physics.diode import Module, peak
 
 _POWER_PER_KELVIN = -0.004
+_LINEAR_WITHIN = 0.8  # K
 # Spread of the quick error with no probe, in K for each sun of heat. It is below the calibration's, since
 # within a hold a larger one lets clouds pass for gusts.
 _GUSTS = 1.0
@@ -40,12 +49,11 @@ _INDEPENDENT, _LEAST_WEIGHT = 120.0, 0.22
 
 
 @kernel
-def temperature_slopes(thermal: Thermal, calibration: Calibration, belief: Belief) -> Slopes:
+def temperature_slopes(thermal: Thermal, per_heat: float, belief: Belief) -> Slopes:
     """How the cell temperature depends on each part of a belief."""
     if thermal.has_probe:
         return 0.0, 0.0, 1.0, 1.0
-    per_heat = max(rise(thermal, calibration) + belief.mean[QUICK], 5.0)
-    return 0.0, per_heat, max(belief.mean[HEAT], 0.0), 1.0
+    return 0.0, max(per_heat + belief.mean[QUICK], 5.0), max(belief.mean[HEAT], 0.0), 1.0
 
 
 @kernel
@@ -92,7 +100,7 @@ def seed(
     relax(belief, HEAT, 0.0, thermal.heat, 1e-6 if math.isfinite(reading.step) else 0.04)
     relax(belief, QUICK, 0.0, 0.0, own)
     relax(belief, SLOW, 0.0, 0.0, max(total - shared * shared / own, 0.0))
-    couple(belief, SLOW, QUICK, shared / own - load)
+    couple(belief, SLOW, (0.0, 0.0, shared / own - load, 0.0))
 
 
 @kernel
@@ -106,14 +114,14 @@ def predict(layout: Layout, sky: Sky, calibration: Calibration, thermal: Thermal
     if not thermal.has_probe and math.isnan(thermal.air):
         slow_added += SPREAD[terms.AMBIENT] ** 2 * settled(2.0 * reading.elapsed, MEMORY[terms.AMBIENT])
     lag = settled(reading.elapsed, time_constant(calibration))
-    taken = CONVERTED * reading.power / layout.rated_power
+    taken, zero = CONVERTED * reading.power / layout.rated_power, reference(reading)
     for kind in range(KINDS):
         belief = kind_of(sky, kind)
-        light = belief.mean[INDEX] + reference(reading) + 0.5 * min(belief.covariance[0], 0.3)
+        light = belief.mean[INDEX] + zero + 0.5 * min(belief.covariance[0], 0.3)
         suns = math.exp(clamp(light, DIMMEST, 0.3))
         relax(belief, HEAT, 1.0 - lag, suns - taken, lag * (0.045 * suns) ** 2)
         # More light means more heat, which implies more light still. Damped, lest that loop run away.
-        couple(belief, HEAT, INDEX, 0.75 * lag * suns)
+        couple(belief, HEAT, (0.75 * lag * suns, 0.0, 0.0, 0.0))
         relax(belief, QUICK, quick_kept, 0.0, quick_added)
         relax(belief, SLOW, slow_kept, 0.0, slow_added)
 
@@ -121,32 +129,42 @@ def predict(layout: Layout, sky: Sky, calibration: Calibration, thermal: Thermal
 @kernel
 def measure(
     module: Module, sky: Sky, calibration: Calibration, thermal: Thermal, reading: Reading, noise: float
-) -> None:
-    """Weigh each kind of sky, and correct its belief, by the operating point."""
+) -> float:
+    """Weigh each kind of sky, and correct its belief, by the point. Gives the log light's slope in K."""
     weight = _LEAST_WEIGHT + (1.0 - _LEAST_WEIGHT) * min(reading.elapsed / _INDEPENDENT, 1.0)
+    base, per_heat = cell_temperature(thermal, calibration, reading, 0.0), 0.0
+    if not thermal.has_probe:
+        per_heat = rise(thermal, calibration)
+    zero, solved_at, unused = reference(reading), math.inf, 1.0
+    implied, per_kelvin = Implied(0.0, 0.0, 0.0), 0.0
     for kind in range(KINDS):
         belief = kind_of(sky, kind)
-        temperature = temperature_of(thermal, calibration, reading, belief)
-        implied = implied_light(module, calibration, reading.voltage, reading.current, temperature)
-        _, heat, quick, slow = temperature_slopes(thermal, calibration, belief)
+        lagged = clamp(belief.mean[HEAT], 0.0, 1.5)
+        temperature = clamp(
+            base + per_heat * lagged + temperature_error(thermal, belief, lagged), -60.0, 115.0
+        )
+        # The kinds mostly agree on the temperature, and then one solution serves several.
+        if abs(temperature - solved_at) > _LINEAR_WITHIN:
+            implied = implied_light(module, calibration, reading.voltage, reading.current, temperature)
+            solved_at, unused = temperature, _unused(module, reading, implied.light)
+        light = implied.light + implied.per_kelvin * (temperature - solved_at)
+        warming = temperature_slopes(thermal, per_heat, belief)
         # Slopes are taken at the foreseen light. At the measured one they would depend on the surprise, and
         # the filter would explain every cloud away by a cooler module, whose estimate moves less.
-        foreseen = belief.mean[INDEX] + reference(reading)
-        softer = _unused(module, reading, foreseen) / _unused(module, reading, implied.light)
-        pull = implied.per_kelvin * softer
-        slopes = (1.0, -pull * heat, -pull * quick, -pull * slow)
-        likely = update(
-            belief, slopes, implied.light - foreseen, (implied.per_volt * softer) ** 2 * noise + 2e-5
-        )
+        foreseen = belief.mean[INDEX] + zero
+        softer = _unused(module, reading, foreseen) / unused
+        pull, before = implied.per_kelvin * softer, mean_of(belief, warming)
+        slopes = (1.0, -pull * warming[HEAT], -pull * warming[QUICK], -pull * warming[SLOW])
+        likely = update(belief, slopes, light - foreseen, (implied.per_volt * softer) ** 2 * noise + 2e-5)
         belief.weight *= math.pow(likely * implied.per_volt, weight)
         # Now bring the index onto the measured point's own slope.
         rest = implied.per_kelvin - pull
-        belief.mean[INDEX] += rest * (temperature_of(thermal, calibration, reading, belief) - temperature)
-        couple(belief, INDEX, HEAT, rest * heat)
-        couple(belief, INDEX, QUICK, rest * quick)
-        couple(belief, INDEX, SLOW, rest * slow)
-        cap(sky, reading, belief)
+        belief.mean[INDEX] += rest * (mean_of(belief, warming) - before)
+        couple(belief, INDEX, (0.0, rest * warming[HEAT], rest * warming[QUICK], rest * warming[SLOW]))
+        cap(sky, belief)
+        per_kelvin = max(per_kelvin, implied.per_kelvin)
     conclude(sky)
+    return per_kelvin
 
 
 @kernel
@@ -167,7 +185,7 @@ def report(
     out.light, out.temperature = math.exp(light), temperature_of(thermal, calibration, reading, belief)
     voltage, current = peak(corrected_curve(layout.module, calibration, out.temperature, light), out.light)
     middle = voltage * current * layout.series * layout.parallel
-    _, heat, quick, slow = temperature_slopes(thermal, calibration, belief)
+    _, heat, quick, slow = temperature_slopes(thermal, rise(thermal, calibration), belief)
     slopes = (1.0, _POWER_PER_KELVIN * heat, _POWER_PER_KELVIN * quick, _POWER_PER_KELVIN * slow)
     variance = min(variance_of(belief, slopes), 1.0)
     out.available = middle * math.exp(0.5 * variance)

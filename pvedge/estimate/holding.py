@@ -5,7 +5,6 @@ import math
 from pvedge.estimate import hidden, sky, thermal
 from pvedge.estimate.belief import HEAT, INDEX, update
 from pvedge.estimate.blind import forget_temperature, report_blind, require_light
-from pvedge.estimate.corrected import implied_light
 from pvedge.estimate.jitter import voltage_noise
 from pvedge.estimate.layout import Estimate, Layout, Reading
 from pvedge.estimate.learner import HELD, HELD_BLIND, TRACKING, Learner, continues, power_per_sun
@@ -71,14 +70,14 @@ def _estimate_on_curve(layout: Layout, state: Learner, reading: Reading, out: Es
     state.held_for += reading.elapsed
     hidden.predict(layout, beliefs, calibration, state.thermal, reading)
     witness_variance = _hear_witnesses(state, reading)
-    hidden.measure(module, beliefs, calibration, state.thermal, reading, noise)
+    per_kelvin = hidden.measure(module, beliefs, calibration, state.thermal, reading, noise)
     variance = hidden.report(layout, beliefs, calibration, state.thermal, reading, out)
 
     thermal.set_heat(state.thermal, calibration, beliefs.overall.mean[HEAT], out.light, reading.elapsed)
     thermal.rehearse(state.thermal, calibration, reading, False)
     note_point(state.point, calibration, state.thermal, reading, state.thermal.heat)
     sky.note_index(beliefs, reading, beliefs.overall.mean[INDEX])
-    _set_band(layout, state, reading, variance, witness_variance, out)
+    _set_band(state, per_kelvin, variance, witness_variance, out)
     out.temperature += thermal.prompt_rise(calibration, out.light)
 
     if reading.current < 0.002 * module.i_mp and out.available >= _TOO_DIM * layout.rated_power:
@@ -94,10 +93,9 @@ def _estimate_on_curve(layout: Layout, state: Learner, reading: Reading, out: Es
 
 @kernel
 def _set_band(
-    layout: Layout, state: Learner, reading: Reading, variance: float, witness_variance: float, out: Estimate
+    state: Learner, per_kelvin: float, variance: float, witness_variance: float, out: Estimate
 ) -> None:
     """Widen the filter's own `variance` of log power by what the filter does not know of."""
-    point = implied_light(layout.module, state.calibration, reading.voltage, reading.current, out.temperature)
     heat = state.thermal.heat
     if state.thermal.has_probe:
         # A probe that reports seldom has missed what the heat did since.
@@ -106,9 +104,9 @@ def _set_band(
             stale = 0.7 * USUAL_RISE * abs(heat - state.probe.heat) + 0.002 * min(
                 state.probe.still_for, 400.0
             )
-        below = above = (point.per_kelvin * stale) ** 2
+        below = above = (per_kelvin * stale) ** 2
     else:
-        below = (point.per_kelvin * _ADRIFT * (heat + 0.1)) ** 2 * settled(state.held_for, _ADRIFT_AFTER)
+        below = (per_kelvin * _ADRIFT * (heat + 0.1)) ** 2 * settled(state.held_for, _ADRIFT_AFTER)
         above = 0.3 * below
     if math.isfinite(witness_variance):
         # Its errors last, so they do not average out as the filter believes.

@@ -16,6 +16,7 @@ class Layout:
     module: Module
     has_module: bool
     optimisers: bool
+    metered: bool  #: the site file wires AC power and no DC
     series: float  #: modules in a string
     parallel: float  #: strings
     rated_power: float  #: W; NaN if unknown, as for the limits
@@ -70,6 +71,7 @@ def layouts_of(config: Config, plants: Sequence[Plant]) -> list[Layout]:
                 module=plant.module or _NO_MODULE,
                 has_module=plant.module is not None,
                 optimisers=array.optimisers,
+                metered="p_ac" in array.inputs and not array.inputs.keys() & {"p_dc", "i_dc"},
                 series=float(array.modules_per_string or 1),
                 parallel=float(array.strings),
                 rated_power=plant.rated_power or math.nan,

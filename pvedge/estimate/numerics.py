@@ -7,7 +7,7 @@ from pvedge.kernels import kernel
 
 @kernel
 def clamp(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)
+    return low if value < low else high if value > high else value
 
 
 @kernel

@@ -56,7 +56,7 @@ def screen(layout: Layout, state: Screen, row: Sequence[float], reading: Reading
     if math.isnan(voltage) and math.isnan(row[P_DC]):
         power = math.nan
     # Once DC is known, AC never stands in for it: it may be the sum of several arrays.
-    state.knows_dc = state.knows_dc or math.isfinite(power)
+    state.knows_dc = (state.knows_dc and not layout.metered) or math.isfinite(power)
     reading.on_ac = not state.knows_dc
     if reading.on_ac:
         power = row[P_AC]

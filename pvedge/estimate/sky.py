@@ -38,6 +38,7 @@ class Sky:
     overcast: Belief = field(default_factory=Belief)
     overall: Belief = field(default_factory=Belief)
     clearing: Belief = field(default_factory=Belief)  #: scratch
+    spread: float = 0.0  #: `clear_spread` at this sample
     index: float = math.nan  #: at the last sample
     unrest: float = 1e-4  #: recent variance of the index for each second
     clear_level: float = -0.05  #: the index that a clear sky gives on this array
@@ -99,7 +100,7 @@ def learn_clear_level(sky: Sky, reading: Reading) -> None:
 def begin(sky: Sky, reading: Reading, index_known: bool) -> None:
     """Share `overall` out among the kinds, weighted by the last index and by how restless it was."""
     for kind in range(KINDS):
-        belief, spread = kind_of(sky, kind), _spread(sky, reading, kind)
+        belief, spread = kind_of(sky, kind), math.hypot(_SPREAD[kind], clear_spread(sky, reading))
         belief.weight = 0.0
         absorb(belief, sky.overall, 1.0)
         relax(belief, INDEX, 0.0, sky.clear_level + _LEVEL[kind], spread * spread)
@@ -123,7 +124,7 @@ def advance(sky: Sky, reading: Reading) -> None:
     # The sky can only turn clear if the light is then at the clear level.
     sky.clearing.weight = 0.0
     absorb(sky.clearing, sky.overall, 1.0)
-    spread = clear_spread(sky, reading)
+    sky.spread = spread = clear_spread(sky, reading)
     relax(sky.clearing, INDEX, 1.0, 0.0, 1e-4 * reading.elapsed)
     near = update(sky.clearing, (1.0, 0.0, 0.0, 0.0), sky.clear_level - sky.overall.mean[INDEX], spread**2)
     for kind in range(KINDS):
@@ -134,14 +135,14 @@ def advance(sky: Sky, reading: Reading) -> None:
         else:
             absorb(belief, sky.overall, leaving * _SHARE[kind])
         kept = math.exp(-reading.elapsed / _MEMORY[kind])
-        added = _spread(sky, reading, kind) ** 2 * (1.0 - kept * kept)
+        added = (_SPREAD[kind] ** 2 + spread * spread) * (1.0 - kept * kept)
         relax(belief, INDEX, kept, sky.clear_level + _LEVEL[kind], added)
 
 
 @kernel
-def cap(sky: Sky, reading: Reading, belief: Belief) -> None:
+def cap(sky: Sky, belief: Belief) -> None:
     """Weigh a belief by the fact that no sky is much brighter than a clear one."""
-    spread = clear_spread(sky, reading)
+    spread = sky.spread
     belief.weight *= max(
         bound_index(belief, sky.clear_level + ENHANCEMENT + 2.0 * spread, -1.0, spread), 1e-3
     )
@@ -158,8 +159,3 @@ def conclude(sky: Sky) -> None:
         belief = kind_of(sky, kind)
         belief.weight = max((belief.weight + 1e-200) / total, 1e-9)
         absorb(sky.overall, belief, belief.weight)
-
-
-@kernel
-def _spread(sky: Sky, reading: Reading, kind: int) -> float:
-    return math.hypot(_SPREAD[kind], clear_spread(sky, reading))

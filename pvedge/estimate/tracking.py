@@ -19,6 +19,8 @@ from pvedge.physics.diode import Module, peak
 #: Below this light, in log suns, trackers wander and the model is poor, so nothing is learned.
 LEARNS_ABOVE = -3.4
 USUAL_WANDER = 1e-4
+# More excess than `decide` can ever ask for, to begin a hold and to stay in one.
+_SURELY_HELD, _STAYS_HELD = 0.16, 0.11
 _FLAG_PATIENCE = 300.0
 
 
@@ -65,6 +67,8 @@ def judge(
 
     knee, scale = state.light + math.log(bend), 1.0 / ((1.0 + bend) * state.v_peak)
     state.per_kelvin = scale * volts_per_kelvin(module, calibration, state.temperature, knee + 1.0)
+    if state.excess > (_STAYS_HELD if state.held else _SURELY_HELD):
+        return
     clear_slopes(calibration)
     add_voltage_slopes(
         module, calibration, state.temperature, state.light, current * (1.0 - bend), knee + 1.0, scale

@@ -78,7 +78,7 @@ def on_dask(tasks: Sequence[Task], address: str) -> Generator[Outcome]:
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
-        raise InputError("--scheduler needs Dask. Install it with: pip install 'pvedge[fleet]'") from None
+        raise InputError("--scheduler needs Dask. Install it with: pip install 'dask[distributed]'") from None
     try:
         client = Client(address, timeout=PATIENCE, set_as_default=False)
     except OSError:

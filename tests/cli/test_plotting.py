@@ -14,5 +14,5 @@ def test_what_cannot_be_drawn_is_refused_with_the_remedy(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"\.png"):
         plotting.check_plot(tmp_path / "plot.csv")
     monkeypatch.setattr(plotting, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r"pvedge\[plot\]"):
+    with pytest.raises(InputError, match="install matplotlib"):
         plotting.check_plot(tmp_path / "plot.png")
