@@ -41,7 +41,7 @@ class Findings:
             site[:, SITE["ghi"]] = self._sensors.ghi(samples.time, trusted_power(arrays), air)
 
     def fields(self, name: str) -> dict[str, float]:
-        studies = filter(None, (self._baselines, self._sensors))
+        studies = [study for study in (self._baselines, self._sensors) if study]
         return {key: value for study in studies for key, value in study.fields(name).items()}
 
     def problems(self) -> list[Problem]:
