@@ -24,7 +24,7 @@ from pvedge.physics.plant import plants_of
 from pvedge.physics.sun import DAY
 from pvedge.records.blocks import Results, Samples, Weather
 from pvedge.records.glossary import ARRAY, ARRAY_FIELDS, SITE
-from pvedge.sources.files import read_all
+from pvedge.sources.files import read_samples
 from pvedge_sim.rig import Scenario, simulate
 
 RATED = 7140.0
@@ -195,9 +195,9 @@ def plants():
             Array(name="roof", rated_power=6200, tilt=45, azimuth=195),
             Array(name="roof", rated_power=6200),
         )
-        measured = read_all(
-            Path(folder) / "data/ensdorf-power-5min.csv.gz", Config(site=ENSDORF, arrays=(bare,))
-        )
+        path = Path(folder) / "data/ensdorf-power-5min.csv.gz"
+        with read_samples(path, Config(site=ENSDORF, arrays=(bare,))) as recording:
+            measured = recording.whole()
         for year, array, words in ((2009, stated, ""), (2011, stated, ""), (2011, bare, "no plane, ")):
             edges = np.array([f"{year}", f"{year + 1}"], dtype="datetime64[s]").astype(float)
             samples = measured[slice(*np.searchsorted(measured.time, edges))]

@@ -28,7 +28,7 @@ EstimatorName = Literal["learning", "datasheet"]
 
 def worth_compiling(samples: int) -> bool:
     """Whether compiled kernels repay their loading, and perhaps their compilation, over so many samples."""
-    return samples > 5000
+    return samples > 20_000
 
 
 class Engine:

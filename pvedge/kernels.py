@@ -13,6 +13,7 @@ import dataclasses
 import functools
 import hashlib
 import inspect
+import logging
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -24,8 +25,12 @@ import numpy as np
 F = TypeVar("F", bound=Callable[..., Any])
 S = TypeVar("S")
 
+log = logging.getLogger(__name__)
+
+_SLOW_TO_COMPILE = 50  # kernels
 _KERNELS: set[object] = set()
 _TAUGHT: set[object] = set()
+_LAYOUTS: dict[type, Any] = {}
 
 
 def kernel(function: F) -> F:
@@ -107,6 +112,8 @@ def _compile(function: FunctionType) -> Callable[..., Any]:
         _TAUGHT.add(callee)
     # numba notices changes to the outermost function's file only, so the folder is named after them all.
     folder = _cache_folder(hashlib.sha256("".join(reached.values()).encode()).hexdigest()[:16])
+    if len(reached) > _SLOW_TO_COMPILE and not (folder and any(Path(folder).iterdir())):
+        log.warning("Compiling, which takes from half a minute to a few. The result is kept if it can be.")
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
     try:
         return cast(Callable[..., Any], numba.njit(cache=bool(folder), error_model="numpy")(function))
@@ -139,6 +146,8 @@ def _cache_folder(name: str) -> str | None:
 
 
 def _layout(item: Any) -> Any:
+    if type(item) in _LAYOUTS:
+        return _LAYOUTS[type(item)]
     members = []
     for field in dataclasses.fields(item):
         value = getattr(item, field.name)
@@ -147,21 +156,21 @@ def _layout(item: Any) -> Any:
         else:
             kind = _layout(value) if dataclasses.is_dataclass(value) else np.dtype(field.type)
             members.append((field.name, kind))
-    return np.dtype(members, align=True)
+    return _LAYOUTS.setdefault(type(item), np.dtype(members, align=True))
 
 
 def _pack(item: Any) -> Any:
     if dataclasses.is_dataclass(item):
         return _pack([item])[0]
     if isinstance(item, list) and item and dataclasses.is_dataclass(item[0]):
-        return np.array([_values(member) for member in item], dtype=_layout(item[0]))
+        layout = _layout(item[0])
+        return np.array([_values(member) for member in item], dtype=layout)
     return item
 
 
 def _values(item: Any) -> Any:
-    if dataclasses.is_dataclass(item):
-        return tuple(_values(getattr(item, field.name)) for field in dataclasses.fields(item))
-    return item
+    members = (getattr(item, name) for name in item.__dataclass_fields__)
+    return tuple([_values(member) if type(member) in _LAYOUTS else member for member in members])
 
 
 def _unpack(record: Any, item: Any) -> None:

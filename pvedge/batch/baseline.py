@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from pvedge.batch.power import available_power
+from pvedge.batch.power import Powers
 from pvedge.config.site import Config
 from pvedge.history.baseline.fit import fit_baseline
 from pvedge.history.baseline.result import Baseline
-from pvedge.records.blocks import Floats, Plain, Samples
+from pvedge.records.blocks import Floats, Plain
 from pvedge.sinks.table import Labels, Times, open_table, write_table
 
 
@@ -55,16 +55,10 @@ class SiteBaseline:
 
 
 def site_baseline(
-    config: Config, samples: Samples, progress: Callable[[float], None] | None = None
+    config: Config, powers: Powers, progress: Callable[[float], None] | None = None
 ) -> SiteBaseline:
     """Fit each array's available power, and their sum. `progress` is told the share done."""
-    return fit_site(config, samples.time, available_power(config, samples), progress)
-
-
-def fit_site(
-    config: Config, time: Floats, power: Floats, progress: Callable[[float], None] | None = None
-) -> SiteBaseline:
-    """As `site_baseline`, from available power as [row, array]."""
+    time, power = powers.time, powers.available
     series = list(power.T)
     # An array that the data do not mention would leave no sum at all.
     present = np.flatnonzero(np.isfinite(power).any(axis=0))

@@ -5,15 +5,14 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from pvedge.batch.power import available_power
+from pvedge.batch.power import Powers
 from pvedge.config.site import Config
 from pvedge.history.ghi.checks import problems_of
 from pvedge.history.ghi.results import GhiResult
 from pvedge.history.ghi.survey import ghi_from_power
 from pvedge.physics.plant import plants_of
 from pvedge.physics.sun import sun_position
-from pvedge.records.blocks import Floats, Plain, Samples
-from pvedge.records.glossary import INPUT
+from pvedge.records.blocks import Floats, Plain
 from pvedge.records.snapshot import Problem
 
 #: W/m². Rows with a wider 95 % margin are counted as uncertain.
@@ -44,14 +43,12 @@ class GhiJob:
         }
 
 
-def run_ghi(config: Config, samples: Samples, progress: Callable[[float], None] | None = None) -> GhiJob:
+def run_ghi(config: Config, powers: Powers, progress: Callable[[float], None] | None = None) -> GhiJob:
     """Planes and GHI from the arrays' available power. Stated orientations are checked, never used."""
     plants = plants_of(config)
-    power = dict(zip((plant.name for plant in plants), available_power(config, samples).T, strict=True))
-    # The lowest, as in the engine: a thermometer in the sun only ever reads high.
-    air = np.fmin.reduce(samples.values[:, :, INPUT["temp_air"]], axis=1)
-    result = ghi_from_power(config.site, samples.time, power, air, progress=progress)
-    daylight = sun_position(config.site, samples.time).up > 0
+    power = dict(zip((plant.name for plant in plants), powers.available.T, strict=True))
+    result = ghi_from_power(config.site, powers.time, power, powers.temp_air, progress=progress)
+    daylight = sun_position(config.site, powers.time).up > 0
     return GhiJob(
         result,
         tuple(problems_of(plants, result.arrays)),

@@ -1,5 +1,7 @@
 """The power that the history methods are given."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from pvedge.config.site import Config
@@ -7,20 +9,48 @@ from pvedge.engine import Engine, worth_compiling
 from pvedge.estimate.screening import MOST_OF_RATING
 from pvedge.estimate.trust import trusted_power
 from pvedge.records.blocks import Floats, Samples
-from pvedge.records.glossary import INPUT
+from pvedge.sources.files import Recording
 
 
-def available_power(config: Config, samples: Samples) -> Floats:
-    """Available power [row, array]. NaN where an array was held back and the estimate is too uncertain."""
-    v_dc, i_dc, p_dc, p_ac, limited = (
-        samples.values[:, :, INPUT[name]] for name in ("v_dc", "i_dc", "p_dc", "p_ac", "limited")
-    )
-    has_module = [array.module is not None for array in config.arrays]
+@dataclass(frozen=True, slots=True)
+class Powers:
+    time: Floats  #: [row]
+    available: Floats  #: [row, array]; NaN where an array was held back and the estimate is too uncertain
+    temp_air: Floats  #: [row]
+
+
+def available_power(config: Config, recording: Recording) -> Powers:
+    """A block at a time, since years of whole samples would outweigh the methods themselves."""
+    has_voltage = has_dc = np.zeros(len(config.arrays), dtype=bool)
+    has_air = False
+    for samples in recording:
+        has_air = has_air or bool(np.isfinite(samples.column("temp_air")).any())
+        has_voltage = has_voltage | np.isfinite(samples.column("v_dc")).any(axis=0)
+        has_dc = has_dc | np.isfinite(_dc_power(samples)).any(axis=0)
     has_limit = any(getattr(part, "ac_limit", None) for part in (*config.arrays, *config.sources.values()))
-    if has_limit or np.isfinite(v_dc[:, has_module]).any():
-        engine = Engine(config, compile=worth_compiling(limited.size), forecasts=False)
-        return trusted_power(engine.step(samples).arrays)
-    direct = np.where(np.isfinite(p_dc), p_dc, v_dc * i_dc)
-    power = np.where(np.isfinite(direct).any(axis=0), direct, p_ac)
+    engine = None
+    if has_limit or has_voltage[[array.module is not None for array in config.arrays]].any():
+        engine = Engine(config, compile=worth_compiling(recording.rows * len(has_dc)), forecasts=False)
     most = [MOST_OF_RATING * (array.rated_power or np.inf) for array in config.arrays]
-    return np.where((limited > 0.5) | (power > most), np.nan, power)
+
+    air = np.empty(recording.rows) if has_air else np.broadcast_to(np.nan, recording.rows)
+    powers = Powers(np.empty(recording.rows), np.empty((recording.rows, len(has_dc))), air)
+    rows = slice(0, 0)
+    for samples in recording:
+        rows = slice(rows.stop, rows.stop + len(samples))
+        powers.time[rows] = samples.time
+        if has_air:
+            air[rows] = samples.temp_air()
+        if engine:
+            powers.available[rows] = trusted_power(engine.step(samples).arrays)
+        else:
+            power = np.where(has_dc, _dc_power(samples), samples.column("p_ac"))
+            powers.available[rows] = np.where(
+                (samples.column("limited") > 0.5) | (power > most), np.nan, power
+            )
+    return powers
+
+
+def _dc_power(samples: Samples) -> Floats:
+    stated = samples.column("p_dc")
+    return np.where(np.isfinite(stated), stated, samples.column("v_dc") * samples.column("i_dc"))

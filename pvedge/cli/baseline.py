@@ -43,19 +43,19 @@ def command(
     Example:
       pvedge baseline site.yaml history.csv --out clear.csv --plot baseline.png
     """
-    from pvedge.batch.baseline import fit_site
+    from pvedge.batch.baseline import site_baseline
     from pvedge.batch.power import available_power
     from pvedge.config.loading import open_site
-    from pvedge.sources.files import read_all
+    from pvedge.sources.files import read_samples
 
     inputs = [site, *data]
     _check_outputs([path for path in (out, days, plot) if path], inputs, as_json)
     with open_site(site) as config:
-        samples = read_all(data, config, options, note)
-        time, power = samples.time, available_power(config, samples)
-        del samples  # Years of them weigh as much as the fit itself.
+        with read_samples(data, config, options) as recording:
+            note("\n".join(recording.report))
+            powers = available_power(config, recording)
         with progress("Fitting the baseline") as advance:
-            found = fit_site(config, time, power, advance)
+            found = site_baseline(config, powers, advance)
     if out:
         found.write_series(out, inputs)
     if days:

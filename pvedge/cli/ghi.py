@@ -42,9 +42,10 @@ def command(
       pvedge ghi site.yaml power.csv --out ghi.csv --plot planes.png
     """
     from pvedge.batch.ghi import run_ghi
+    from pvedge.batch.power import available_power
     from pvedge.config.loading import open_site
     from pvedge.sinks.table import Times, check_output, write_table
-    from pvedge.sources.files import read_all
+    from pvedge.sources.files import read_samples
 
     inputs = [site, *data]
     if margin and out is None:
@@ -52,9 +53,11 @@ def command(
     for path in filter(None, (out, plot)):
         check_output(path, inputs)
     with open_site(site) as config:
-        samples = read_all(data, config, options, note)
+        with read_samples(data, config, options) as recording:
+            note("\n".join(recording.report))
+            powers = available_power(config, recording)
         with progress("Finding planes and irradiance") as tell:
-            job = run_ghi(config, samples, tell)
+            job = run_ghi(config, powers, tell)
     if out is not None:
         margins = {"ghi_margin": job.result.ghi_margin.round(1)} if margin else {}
         write_table(out, {"time": Times(job.result.time), **job.columns(), **margins}, inputs=inputs)

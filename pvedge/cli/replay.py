@@ -61,8 +61,7 @@ def command(
     tables = Tables(results=out, forecasts=forecasts, day_ahead=day_ahead, inputs=inputs)
     trace = Trace()
     with open_site(site) as config, read_samples(data, config, options) as recording:
-        for line in recording.report:
-            note(line)
+        note("\n".join(recording.report))
         expected = read_weather(weather, config) if weather else None
         with progress("Replaying") as advance:
             done = 0

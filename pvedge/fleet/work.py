@@ -121,8 +121,9 @@ def _replay(task: Task, config: Config, recording: Recording) -> _Done:
 
 def _baseline(task: Task, config: Config, recording: Recording) -> _Done:
     from pvedge.batch.baseline import site_baseline
+    from pvedge.batch.power import available_power
 
-    found = site_baseline(config, recording.whole())
+    found = site_baseline(config, available_power(config, recording))
     found.write_series(task.table("baseline"), task.inputs())
     result = found.summary()
     rate = result["degradation"] or {}
@@ -131,8 +132,9 @@ def _baseline(task: Task, config: Config, recording: Recording) -> _Done:
 
 def _ghi(task: Task, config: Config, recording: Recording) -> _Done:
     from pvedge.batch.ghi import run_ghi
+    from pvedge.batch.power import available_power
 
-    found = run_ghi(config, recording.whole())
+    found = run_ghi(config, available_power(config, recording))
     write_table(
         task.table("ghi"), {"time": Times(found.result.time), **found.columns()}, inputs=task.inputs()
     )

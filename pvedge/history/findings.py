@@ -2,14 +2,12 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from pvedge.config.site import Config
 from pvedge.estimate.trust import trusted_power
 from pvedge.history.baseline.live import Baselines
 from pvedge.history.ghi.live import Sensors
 from pvedge.records.blocks import Floats, Plain, Plane, Samples
-from pvedge.records.glossary import INPUT, SITE
+from pvedge.records.glossary import SITE
 from pvedge.records.snapshot import Problem
 
 
@@ -37,8 +35,7 @@ class Findings:
 
     def add_ghi(self, samples: Samples, arrays: Floats, site: Floats) -> None:
         if self._sensors:
-            air = np.fmin.reduce(samples.values[:, :, INPUT["temp_air"]], axis=1)
-            site[:, SITE["ghi"]] = self._sensors.ghi(samples.time, trusted_power(arrays), air)
+            site[:, SITE["ghi"]] = self._sensors.ghi(samples.time, trusted_power(arrays), samples.temp_air())
 
     def fields(self, name: str) -> dict[str, float]:
         studies = [study for study in (self._baselines, self._sensors) if study]

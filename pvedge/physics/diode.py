@@ -47,7 +47,7 @@ class Curve(NamedTuple):
 @kernel
 def band_gap(kelvin: float) -> float:
     """Silicon's, in eV (Scolari et al. 2017, eq. 7)."""
-    return 1.17 - 4.73e-4 * kelvin * kelvin / (kelvin + 636.0)
+    return 1.17 - 4.75e-4 * kelvin * kelvin / (kelvin + 636.0)
 
 
 @kernel
@@ -98,7 +98,8 @@ def peak(curve: Curve, suns: float) -> tuple[float, float]:
             current -= (slope + 0.5 * diode * step) * step
             x += step
             break
-        step = min(step, 1.0)
+        # The diode's exponential bends the function about as much wherever it is, so allow for that too.
+        step = step - 0.53 * step * step if abs(step) < 0.3 else min(step, 1.0)
         x, diode = x + step, diode * _growth(step)
     return thermal * (x - current * series), current
 

@@ -32,6 +32,15 @@ class Samples:
                 values[:, index, INPUT[name]] = column
         return cls(stamps, values)
 
+    def column(self, name: str) -> Floats:
+        """One input as [row, array]."""
+        return self.values[:, :, INPUT[name]]
+
+    def temp_air(self) -> Floats:
+        """The site's, [row]: the lowest of the arrays', since a thermometer in the sun only reads high."""
+        lowest: Floats = np.fmin.reduce(self.column("temp_air"), axis=1)
+        return lowest
+
     def __len__(self) -> int:
         return len(self.time)
 

@@ -22,6 +22,7 @@ from pvedge.records.blocks import Floats
 LEAST_CLEAR_DAYS = 2
 MOST_YEARS = 40
 
+_ROWS_AT_ONCE = 500_000
 _FAR_FROM_THE_SUN = 2700.0  # seconds; an hour's mean stamped at either end is 1800 off
 _NO_RATE = (
     f"A degradation rate needs clear days that span {trend.LEAST_SPAN} days, "
@@ -45,14 +46,16 @@ def fit_baseline(
     Too little data is no error: see `Baseline.too_little_data`. Raises InputError for a malformed series.
     """
     stamps, watts = _checked(time, power)
-    known = np.flatnonzero(np.isfinite(stamps) & np.isfinite(watts))
-    known = known[np.argsort(stamps[known], kind="stable")]
     try:
-        record = prepare(site, stamps[known], np.maximum(watts[known], 0.0))
+        record = prepare(site, *_in_order(stamps, watts))
         baseline = _fit(site, record, progress or (lambda _: None))
     except TooLittleData as reason:
         return Baseline(np.full(len(stamps), np.nan), too_little_data=str(reason))
-    return replace(baseline, p_clear=baseline.at(stamps))
+    p_clear = np.empty(len(stamps))
+    for start in range(0, len(stamps), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        p_clear[rows] = baseline.at(stamps[rows])
+    return replace(baseline, p_clear=p_clear)
 
 
 def _checked(time: npt.ArrayLike, power: npt.ArrayLike) -> tuple[Floats, Floats]:
@@ -74,6 +77,17 @@ def _checked(time: npt.ArrayLike, power: npt.ArrayLike) -> tuple[Floats, Floats]
             "Remove the rows whose clock was not set."
         )
     return stamps, watts
+
+
+def _in_order(stamps: Floats, watts: Floats) -> tuple[Floats, Floats]:
+    """The known samples by rising time. Years of minutes are large, so they are copied only if need be."""
+    known = np.isfinite(stamps) & np.isfinite(watts)
+    if not known.all():
+        stamps, watts = stamps[known], watts[known]
+    if (stamps[1:] < stamps[:-1]).any():
+        order = np.argsort(stamps, kind="stable")
+        stamps, watts = stamps[order], watts[order]
+    return stamps, np.maximum(watts, 0.0) if (watts < 0).any() else watts
 
 
 def _fit(site: Site, record: Record, progress: Callable[[float], None]) -> Baseline:

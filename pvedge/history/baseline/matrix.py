@@ -45,7 +45,8 @@ class Grid:
 
 def usual_step(time: Floats) -> float:
     """Seconds between samples on the sparser days, so that years of hours outweigh a week of seconds."""
-    days = np.split(np.diff(time), np.flatnonzero(np.diff(time // DAY)) + 1)
+    midnights = DAY * np.arange(time[0] // DAY + 1, time[-1] // DAY + 1)
+    days = np.split(np.diff(time), np.searchsorted(time, midnights))
     steps = [np.median(gaps) for gaps in days if len(gaps) >= 3]
     return float(np.quantile(steps, 0.75, method="lower")) if steps else np.inf
 
@@ -63,13 +64,14 @@ def grid_for(site: Site, time: Floats, step: float, days_ahead: int) -> Grid:
 def to_matrix(grid: Grid, time: Floats, power: Floats) -> Floats:
     """Power as [row, day], NaN in gaps. `time` and `power` are finite."""
     position = (time - grid.origin) / grid.step
-    nearest = np.floor(position + 0.5).astype(np.int64)
-    nearest -= nearest.min()
+    # Casting rounds down here, since the least is shifted to zero or above.
+    nearest = (position + (0.5 - np.floor(position.min() + 0.5))).astype(np.int32)
     counts = np.bincount(nearest)
     # A mean stands at the mean of its stamps: on a morning's slope, a minute's error is 1 %.
     centres, means = (
         np.bincount(nearest, values)[counts > 0] / counts[counts > 0] for values in (position, power)
     )
+    del position, nearest  # Years of minutes are large.
     cells = np.arange(grid.rows * grid.days, dtype=np.float64)
     after = np.clip(np.searchsorted(centres, cells), 1, len(centres) - 1)
     since, until = cells - centres[after - 1], centres[after] - cells

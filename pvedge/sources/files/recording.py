@@ -88,21 +88,6 @@ def read_samples(
     return Recording(Table(_paths(paths), request, progress or (lambda _: None)), len(config.arrays))
 
 
-def read_all(
-    paths: Paths,
-    config: Config,
-    options: ReadOptions | None = None,
-    note: Callable[[str], None] | None = None,
-) -> Samples:
-    """All the samples as one block. `note` is given each line of the report."""
-    with read_samples(paths, config, options) as recording:
-        whole = recording.whole()
-    if note is not None:
-        for line in recording.report:
-            note(line)
-    return whole
-
-
 def read_columns(
     paths: Paths,
     names: Sequence[str],
