@@ -44,7 +44,7 @@ class Errors:
         self.relative_count += int((truth > 0).sum())
         if rival is not None:
             missed = rival[known] - truth
-            self.rival_squared += float(np.nansum(missed**2))
+            self.rival_squared += float((missed[np.isfinite(missed)] ** 2).sum())
             self.squared_beside_rival += float((error[np.isfinite(missed)] ** 2).sum())
 
     def figures(self, rated_power: float = math.nan) -> dict[str, float]:
@@ -52,6 +52,7 @@ class Errors:
         count = self.count or math.nan
         rmse, mae, mean = math.sqrt(self.squared / count), self.absolute / count, self.truth / count
         unexplained = percent(self.squared / count, self.truth_squared / count - mean**2) / 100
+        rival = math.sqrt(self.rival_squared)
         return {
             "count": self.count,
             "rmse": rmse,
@@ -64,7 +65,7 @@ class Errors:
             "r2": 1 - unexplained,
             "rmse_np": percent(rmse, rated_power),
             "mape_np": percent(mae, rated_power),
-            "skill": 100 - percent(math.sqrt(self.squared_beside_rival), math.sqrt(self.rival_squared)),
+            "skill": percent(rival - math.sqrt(self.squared_beside_rival), rival),
         }
 
 
