@@ -12,7 +12,7 @@ import numpy as np
 from pvedge.config.forecast import ForecastSettings
 from pvedge.config.site import Array, Config, Site
 from pvedge.engine import Engine
-from pvedge.evaluation.forecasts import Contest, solar_days
+from pvedge.evaluation.forecasts import Contest, whole_days
 from pvedge.evaluation.measures import Errors, Intervals
 from pvedge.evaluation.text import table
 from pvedge.forecast.beats import HORIZONS
@@ -52,7 +52,7 @@ def samples_of(frame, **inputs):
 
 def contest(config, samples, warmup, weather=None, truth=None):
     judge = Contest(config, samples.time[0] + warmup * DAY, weather=weather, truth=truth, compile=True)
-    for day in solar_days(config, [samples]):
+    for day in whole_days(config, [samples]):
         judge.live_through(day)
     return judge.report()
 
@@ -229,7 +229,7 @@ def short_horizons():
 def cost():
     config = Config(site=LAUSANNE, arrays=(Array(name="roof", rated_power=RATED, tilt=30, azimuth=180),))
     frame = simulate(scenario(LAUSANNE, curtailment="none"), "2025-06-01", 30)
-    days = list(solar_days(config, [samples_of(frame, p_dc="true_p_dc")]))
+    days = list(whole_days(config, [samples_of(frame, p_dc="true_p_dc")]))
     power = frame.true_p_dc.to_numpy()
     fields = np.zeros((len(power), 1, len(ARRAY_FIELDS)))
     fields[:, 0, ARRAY["p_available"]] = power

@@ -16,7 +16,7 @@ from pvedge.estimate.estimator import Estimator
 from pvedge.forecast.forecaster import Forecaster
 from pvedge.history.findings import Findings
 from pvedge.physics.plant import Plant, plants_of
-from pvedge.physics.sun import DAY
+from pvedge.physics.sun import solar_days
 from pvedge.records.blocks import Forecasts, History, Plain, Results, Samples
 from pvedge.records.glossary import ARRAY_FIELDS, SITE_FIELDS
 from pvedge.records.snapshot import Problem
@@ -126,7 +126,7 @@ class Engine:
         if len(samples) == 1:
             yield samples
         elif len(samples):
-            day = np.floor((samples.time + self.config.site.longitude * 240) / DAY)
+            day = solar_days(self.config.site, samples.time)
             cuts = np.flatnonzero((np.diff(day) != 0) | (np.diff(samples.time) <= 0)) + 1
             yield from (samples[start:end] for start, end in pairwise([0, *cuts, len(samples)]))
 

@@ -127,7 +127,7 @@ def forecasts(
     """
     from pvedge.config.loading import open_site
     from pvedge.engine import worth_compiling
-    from pvedge.evaluation.forecasts import Contest, solar_days
+    from pvedge.evaluation.forecasts import Contest, whole_days
     from pvedge.evaluation.measures import scoring_start
     from pvedge.evaluation.text import forecasts_text
     from pvedge.sources.files import ReadOptions, read_samples
@@ -150,7 +150,7 @@ def forecasts(
             compile=worth_compiling(recording.rows * len(config.arrays)),
         )
         with progress("Forecasting") as advance:
-            for day in solar_days(config, recording):
+            for day in whole_days(config, recording):
                 contest.live_through(day)
                 advance((day.time[-1] - ends[0]) / max(ends[-1] - ends[0], 1.0))
     report = {"warmup_days": warmup} | contest.report()

@@ -1,6 +1,7 @@
 """The picture of a replay: power over the last days, and energy for every day."""
 
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from pvedge.cli.plotting import COLOURS, figure
 from pvedge.config.site import Site
-from pvedge.physics.sun import DAY, day_start, solar_day
+from pvedge.physics.sun import DAY, day_start, solar_days
 from pvedge.records.blocks import Floats, Results
 from pvedge.records.glossary import SITE, SITE_FIELDS
 
@@ -55,12 +56,17 @@ class Trace:
             energy.set(title="Energy by day", ylabel="kWh")
             for axes in (power, energy):
                 axes.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 0.98))
-                axes.xaxis.set_major_locator(locator := AutoDateLocator(zone))  # type: ignore[no-untyped-call]
+                fewest_ticks = 5 if axes is power else min(len(days) - 1, 5) or 1  # No hours between bars.
+                locator = AutoDateLocator(zone, minticks=fewest_ticks)  # type: ignore[no-untyped-call]
+                axes.xaxis.set_major_locator(locator)
                 axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, zone))  # type: ignore[no-untyped-call]
 
     def _daily(self, site: Site) -> tuple[Floats, Floats]:
-        """Each day's start in days since 1970, and its available and curtailed kWh."""
-        hourly = np.concatenate(self._hourly)
-        day = np.array([day_start(site, solar_day(site, time)) for time in hourly[:, 0]]) / DAY
+        """Each day with energy, as its local midnight in days since 1970; its available and lost kWh."""
+        hourly, zone = np.concatenate(self._hourly), ZoneInfo(site.timezone)
+        day = solar_days(site, hourly[:, 0])
         ends = np.append(np.diff(day) > 0, True)
-        return day[ends], np.diff(hourly[ends, 1:], axis=0, prepend=0).T / 1000
+        kwh = np.diff(hourly[ends, 1:], axis=0, prepend=0).T / 1000
+        noons = (datetime.fromtimestamp(day_start(site, each) + DAY / 2, zone) for each in day[ends])
+        starts = np.array([noon.replace(hour=0, minute=0, second=0).timestamp() for noon in noons]) / DAY
+        return starts[kwh[0] > 0], kwh[:, kwh[0] > 0]

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from urllib.parse import SplitResult, urlsplit
 
 from msgspec import Struct
 
@@ -46,3 +47,13 @@ class Secret:
 
     def __hash__(self) -> int:
         return hash((self._kind, self._where))
+
+
+def web_address(url: str) -> SplitResult | None:
+    """The parts of an http or https address; None if `url` is not one."""
+    try:
+        parts = urlsplit(url)
+        sound = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        return None
+    return parts if sound and url.isascii() and url.isprintable() and " " not in url else None

@@ -2,11 +2,10 @@
 
 from pathlib import Path
 from typing import Annotated, Literal
-from urllib.parse import urlsplit
 
 from msgspec import Meta
 
-from pvedge.config.base import Secret, Section
+from pvedge.config.base import Secret, Section, web_address
 from pvedge.config.broker import Broker
 from pvedge.errors import SettingError
 
@@ -42,12 +41,7 @@ class OpenMeteoWeather(Section, frozen=True, kw_only=True, tag_field="type", tag
     timeout: Annotated[float, Meta(gt=0, le=300, description="Seconds to wait for a reply")] = 30.0
 
     def __post_init__(self) -> None:
-        try:
-            parts = urlsplit(self.url)
-            usable = parts.scheme in {"http", "https"} and bool(parts.hostname) and parts.port != 0
-        except ValueError:
-            usable = False
-        if not usable or not self.url.isascii() or " " in self.url or "@" in parts.netloc:
+        if (parts := web_address(self.url)) is None or "@" in parts.netloc:
             raise SettingError(("url",), "is not a web address. Write one like https://host/v1/forecast.")
 
 

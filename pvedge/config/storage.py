@@ -2,11 +2,10 @@
 
 from pathlib import Path
 from typing import Annotated
-from urllib.parse import urlsplit
 
 from msgspec import Meta
 
-from pvedge.config.base import Secret, Section
+from pvedge.config.base import Secret, Section, web_address
 from pvedge.errors import SettingError
 
 
@@ -49,12 +48,7 @@ class InfluxOutput(Section, frozen=True, kw_only=True):
 
 
 def _check_url(url: str) -> None:
-    try:
-        parts = urlsplit(url)
-        sound = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
-    except ValueError:
-        sound = False
-    if not sound or not (url.isascii() and url.isprintable()) or " " in url:
+    if (parts := web_address(url)) is None:
         raise SettingError(("url",), "is not an address. Write one such as http://localhost:8086.")
     if parts.username is not None:
         raise SettingError(("url",), "holds a user name. Move it to `username` and `password`.")

@@ -18,19 +18,19 @@ from pvedge.forecast.outlook import HOUR_AHEAD_NOTICE, local_hour
 from pvedge.forecast.short import Rivals
 from pvedge.forecast.sky import DaySky, day_sky
 from pvedge.forecast.slots import SLOT
-from pvedge.physics.sun import DAY, solar_day
+from pvedge.physics.sun import DAY, solar_day, solar_days
 from pvedge.records.blocks import Floats, Outlook, Plain, Results, Samples, Weather
 from pvedge.records.glossary import ARRAY, INPUT, SITE
 
 _DAYLIGHT = math.sin(math.radians(3.0))  # as Scolari et al. select it
 
 
-def solar_days(config: Config, blocks: Iterable[Samples]) -> Iterator[Samples]:
+def whole_days(config: Config, blocks: Iterable[Samples]) -> Iterator[Samples]:
     """The same rows, in blocks of one whole solar day."""
     parts: list[Samples] = []
     today = math.nan
     for block in blocks:
-        days = (block.time + config.site.longitude * 240) // DAY
+        days = solar_days(config.site, block.time)
         for first, end in pairwise([0, *np.flatnonzero(np.diff(days)) + 1, len(block)] if len(block) else []):
             if parts and days[first] != today:
                 yield _joined(parts)
@@ -77,7 +77,7 @@ class Contest:
         self.hourly: list[Floats] = []  #: for each day: hour, outcome, day-ahead, hour-ahead
 
     def live_through(self, samples: Samples) -> None:
-        """Take one of `solar_days`."""
+        """Take one of `whole_days`."""
         site = self._config.site
         day = day_sky(site, self._config.forecast.clear_sky, solar_day(site, samples.time[0]))
         self._rivals.clear()

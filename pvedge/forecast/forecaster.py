@@ -14,7 +14,7 @@ from pvedge.forecast.outlook import hour_ahead
 from pvedge.forecast.short import Rivals
 from pvedge.forecast.slots import Readings
 from pvedge.physics.plant import Plant
-from pvedge.physics.sun import DAY, solar_day
+from pvedge.physics.sun import solar_day, solar_days
 from pvedge.records.blocks import (
     HISTORY_STEP,
     Floats,
@@ -108,7 +108,7 @@ class Forecaster:
         if not len(history.time):
             return
         self._start_afresh()
-        days = (history.time + self._config.site.longitude * 240) // DAY
+        days = solar_days(self._config.site, history.time)
         recent = np.unique(days)[-CURVE_DAYS:]
         for left, day in zip(range(len(recent), 0, -1), recent, strict=True):
             rows = slice(*np.searchsorted(days, [day, day + 1]))

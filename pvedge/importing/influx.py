@@ -9,7 +9,7 @@ import json
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -19,7 +19,7 @@ from pvedge.config.base import Secret
 from pvedge.config.site import Config
 from pvedge.config.storage import InfluxOutput
 from pvedge.errors import InputError, PvedgeError, SettingError, suggest
-from pvedge.sinks.influx.client import InfluxClient, Reply, Unsent
+from pvedge.sinks.influx.server import Server, Unsent
 from pvedge.sources.files.opening import File, scratch_folder
 from pvedge.sources.files.units import unit_named
 
@@ -63,16 +63,17 @@ def fetched(
     """Temporary tables, one for each measurement, with its tags and fields as columns."""
     with TemporaryDirectory(prefix="pvedge-", dir=scratch_folder()) as folder:
         files = [File(f"measurement {name}", Path(folder) / str(n)) for n, name in enumerate(measurements)]
-        with closing(_Reader(settings, probe="")) as reader:
-            for name, file in zip(measurements, files, strict=True):
-                # Many gateways may write to one database.
-                tags = {"site": site, **where} if name == "pv_array" else where
-                reader.save(name, tags, span, file.path)
+        reader = _Reader(settings)
+        for name, file in zip(measurements, files, strict=True):
+            # Many gateways may write to one database.
+            tags = {"site": site, **where} if name == "pv_array" else where
+            reader.save(name, tags, span, file.path)
         yield files
 
 
-class _Reader(InfluxClient):
-    """Reads with the connection, credentials and messages of the client that writes."""
+class _Reader:
+    def __init__(self, settings: InfluxOutput) -> None:
+        self._settings, self._server = settings, Server(settings)
 
     def save(self, measurement: str, where: Mapping[str, str], span: tuple[float, float], path: Path) -> None:
         source = _quoted(measurement, '"')
@@ -111,21 +112,16 @@ class _Reader(InfluxClient):
         query = {"q": statement, "db": settings.database, "epoch": "u", "chunked": "true"}
         query |= {"chunk_size": str(_ROWS_IN_CHUNK)}
         query |= {"rp": settings.retention_policy} if settings.retention_policy else {}
-        route = f"{self._address.path.rstrip('/')}/query?{urlencode(query, errors='replace')}"
         try:
-            with closing(self._connect()) as connection:
-                try:
-                    connection.request("GET", route, headers=self._credentials())
-                    yield from self._series(connection.getresponse())
-                except (OSError, http.client.HTTPException, UnicodeError) as error:
-                    raise self._unreachable(error) from None
+            with self._server.streaming(f"/query?{urlencode(query, errors='replace')}") as response:
+                yield from self._series(response)
         except Unsent as failure:
             raise PvedgeError(f"{failure.what} {failure.remedy}") from None
 
     def _series(self, response: http.client.HTTPResponse) -> Iterator[dict[str, Any]]:
         url = self._settings.url
         if response.status != 200:
-            words = self._words(Reply(response.status, response.read(10_000).decode(errors="replace")))
+            words = self._server.words(response.read(10_000).decode(errors="replace"))
             if response.status in (401, 403):
                 raise InputError(f"{url} refuses: {words}. Check that the credentials may read there.")
             raise PvedgeError(f"{url} answers {response.status}: {words}. Check that it serves InfluxQL.")
@@ -137,7 +133,7 @@ class _Reader(InfluxClient):
             except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
                 raise PvedgeError(f"{url} does not answer as InfluxDB does. Check the address.") from None
             if error:
-                raise InputError(f"{url} says: {self._words(Reply(200, str(error)))}. Check --database.")
+                raise InputError(f"{url} says: {self._server.words(str(error))}. Check --database.")
             yield from result.get("series", ())
         if more:
             raise PvedgeError(f"{url} stopped in mid-answer. Try again, or take less with --from and --to.")

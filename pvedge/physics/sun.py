@@ -51,6 +51,11 @@ def solar_day(site: Site, time: float) -> int:
     return math.floor((time + site.longitude * 240) / DAY)
 
 
+def solar_days(site: Site, time: Floats) -> Floats:
+    """`solar_day` for each of many times."""
+    return np.floor((time + site.longitude * 240) / DAY)
+
+
 def day_start(site: Site, day: int) -> float:
     """The first instant of a `solar_day`."""
     return day * DAY - site.longitude * 240

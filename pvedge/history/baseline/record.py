@@ -11,7 +11,7 @@ from pvedge.history.baseline import matrix
 from pvedge.history.baseline.clock import Clock, find_clock
 from pvedge.history.baseline.masks import Masks, find_masks, without_spikes
 from pvedge.history.baseline.solver import Flags
-from pvedge.physics.sun import DAY
+from pvedge.physics.sun import solar_days
 from pvedge.records.blocks import Floats
 
 LEAST_DAYS = 10
@@ -42,7 +42,7 @@ class Record:
 
 def prepare(site: Site, time: Floats, power: Floats) -> Record:
     """`time` rises, and `power` is finite and not negative. Raises TooLittleData."""
-    producing = len(np.unique((time[power > 0] + site.longitude * 240) // DAY))
+    producing = len(np.unique(solar_days(site, time[power > 0])))
     if producing < LEAST_DAYS:
         raise TooLittleData(f"A baseline needs {LEAST_DAYS} days with power, and there are {producing}.")
     step = matrix.usual_step(time)

@@ -10,7 +10,7 @@ from pvlib.clearsky import lookup_linke_turbidity
 from pvedge.config.site import Site
 from pvedge.history.ghi.climate import HOTTEST, air_temperature, esra, usual_temperature
 from pvedge.history.ghi.proxy import Scene
-from pvedge.physics.sun import DAY, sun_position
+from pvedge.physics.sun import DAY, solar_days, sun_position
 from pvedge.records.blocks import Floats
 
 #: Linke units. The climatology is a month's mean; days with no cloud at all have cleaner air than that.
@@ -33,7 +33,7 @@ def record_of(site: Site, time: Floats, temp_air: Floats) -> Record:
 
     Turbidity starts from the monthly world map of Remund and others (2003), which pvlib carries.
     """
-    days, day = np.unique((time + site.longitude * 240) // DAY, return_inverse=True)
+    days, day = np.unique(solar_days(site, time), return_inverse=True)
     dates = pd.to_datetime(days * DAY, unit="s", utc=True)
     usual = lookup_linke_turbidity(dates, site.latitude, site.longitude).to_numpy()
     turbidity = np.clip(usual - CLEANER, CLEANEST, HAZIEST)[day]

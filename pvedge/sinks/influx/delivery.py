@@ -8,8 +8,9 @@ from pvedge.config.storage import InfluxOutput
 from pvedge.journal.database import StoreError
 from pvedge.journal.journal import Journal
 from pvedge.records.snapshot import Problem
-from pvedge.sinks.influx.client import InfluxClient, Unsent
+from pvedge.sinks.influx.client import InfluxClient
 from pvedge.sinks.influx.lines import line, lines_of, series
+from pvedge.sinks.influx.server import Unsent
 
 log = logging.getLogger(__name__)
 

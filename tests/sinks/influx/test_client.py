@@ -10,7 +10,8 @@ import pytest
 from pvedge.config.base import Secret
 from pvedge.config.storage import InfluxOutput
 from pvedge.errors import SettingError
-from pvedge.sinks.influx.client import SLOW_RETRY, InfluxClient, Unsent
+from pvedge.sinks.influx.client import InfluxClient
+from pvedge.sinks.influx.server import SLOW_RETRY, Unsent
 from tests.servers import Influx, need
 from tests.sinks.influx.scripted import scripted
 
