@@ -9,6 +9,7 @@ import math
 import operator
 import os
 import re
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -85,7 +86,8 @@ def _scalar(text: str, kind: types.Type, folder: Path, keys: Keys) -> Any:
 
 
 def _one_of(data: Any, union: types.UnionType, folder: Path, keys: Keys) -> Any:
-    if data is None and union.includes_none:
+    # A secret that YAML has swallowed must not pass for none, which would leave a server open.
+    if data is None and union.includes_none and not _is_secret(union):
         return None
     choices = [kind for kind in map(_bare, union.types) if not isinstance(kind, types.NoneType)]
     tagged = {kind.tag: kind for kind in choices if isinstance(kind, types.StructType) and kind.tag_field}
@@ -111,6 +113,13 @@ def _bare(kind: types.Type) -> types.Type:
     return kind.type if isinstance(kind, types.Metadata) else kind
 
 
+def _is_secret(kind: types.Type) -> bool:
+    kind = _bare(kind)
+    if isinstance(kind, types.UnionType):
+        return any(map(_is_secret, kind.types))
+    return isinstance(kind, types.CustomType) and kind.cls is Secret
+
+
 def _fits(data: Any, kind: types.Type) -> bool:
     return isinstance(data, dict) == isinstance(kind, types.StructType | types.DictType) and isinstance(
         data, list
@@ -126,13 +135,9 @@ def _mapping(data: Any, keys: Keys) -> dict[str, Any]:
 def _section(data: Any, kind: types.StructType, folder: Path, keys: Keys) -> Any:
     fields = {field.encode_name: field for field in kind.fields}
     given = {key: item for key, item in _mapping(data, keys).items() if key != kind.tag_field}
-    for key in given:
+    for before, key in pairwise(["", *given]):
         if key not in fields:
-            if re.search(r"\w:\S", key):
-                raise SettingError(keys, "a colon has no space after it. Add one.")
-            if given[key] is None and key.isdigit():
-                raise SettingError(keys, "a number has a decimal comma. Write it with a point.")
-            raise SettingError((*keys, key), f"is not a known key. {suggest(key, fields)}")
+            raise _unknown_key(key, given[key], before, fields, keys)
     for key, field in fields.items():
         if field.required and key not in given:
             raise SettingError((*keys, key), "is missing. Add it.")
@@ -145,6 +150,24 @@ def _section(data: Any, kind: types.StructType, folder: Path, keys: Keys) -> Any
         raise SettingError((*keys, *error.keys), error.message) from None
     except ValueError as error:
         raise SettingError(keys, str(error)) from None
+
+
+def _unknown_key(
+    key: str, value: Any, before: str, fields: dict[str, types.Field], keys: Keys
+) -> SettingError:
+    """Within braces, a key with no value may be the rest of a secret, so it is not quoted back."""
+    secrets = [name for name, field in fields.items() if _is_secret(field.type)]
+    if value is None and before in secrets:
+        return SettingError(
+            (*keys, before), "is followed by text that is no key. Put a secret that holds a comma in quotes."
+        )
+    if re.search(r"\w:\S", key):
+        return SettingError(keys, "a colon has no space after it. Add one.")
+    if value is None and key.isdigit():
+        return SettingError(keys, "a number has a decimal comma. Write it with a point.")
+    if value is None and secrets:
+        return SettingError(keys, f"holds an unknown key with no value. {suggest(key, fields)}")
+    return SettingError((*keys, key), f"is not a known key. {suggest(key, fields)}")
 
 
 def _number(text: str, kind: types.IntType | types.FloatType, keys: Keys) -> float:
@@ -187,6 +210,10 @@ def _path(text: str, folder: Path, keys: Keys) -> Path:
 
 def _secret(data: Any, folder: Path, keys: Keys) -> Secret:
     match data:
+        case None:
+            raise SettingError(
+                keys, "is empty. Put a secret that starts with '#' or '&' in quotes, or remove the key."
+            )
         case str() if reference := re.fullmatch(r"\$\{(\w+)\}", data):
             return Secret("env", reference[1])
         case str():

@@ -104,7 +104,9 @@ def _syntax_message(error: yaml.MarkedYAMLError, text: str, path: Path) -> str:
         remedy = (
             "Check the indentation and brackets here and just above, and quote text that holds ':' or '%'."
         )
-    return f"{path}, line {number + 1}: not valid YAML ({error.problem}). {remedy}"
+    # Without libyaml, the parser quotes what follows '*' or '!', which may be a secret.
+    problem = re.sub(r"(?<=alias) .*|(?<=handle) .*", "", str(error.problem))
+    return f"{path}, line {number + 1}: not valid YAML ({problem}). {remedy}"
 
 
 class _Builder:
@@ -148,7 +150,9 @@ class _Builder:
                 continue
             if key.value in own:
                 first = self.lines[(*keys, key.value)]
-                raise self._error(key, f"'{key.value}' is already set on line {first}. Remove one of them.")
+                # A key with no value may be a piece of a secret that holds commas.
+                name = "a key" if value.value == "" else f"'{key.value}'"
+                raise self._error(key, f"{name} is already set on line {first}. Remove one of them.")
             self.lines[(*keys, key.value)] = key.start_mark.line + 1
             own[key.value] = self.build(value, (*keys, key.value), depth)
         return merged | own

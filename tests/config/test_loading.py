@@ -113,6 +113,31 @@ def test_secrets_come_from_the_environment_a_file_or_a_credential(path, tmp_path
         secret("{env: UNSET_KEY}")
 
 
+SECRET_PLACES = [
+    "outputs: {http: {token: %s\n}}",
+    "outputs: {mqtt: {username: u, password: %s\n}}",
+    "outputs: {influxdb: {url: 'http://localhost', bucket: b, token: %s\n}}",
+    "weather: {type: open-meteo, api_key: %s\n}",
+]
+
+
+@pytest.mark.parametrize("place", SECRET_PLACES)
+@pytest.mark.parametrize("secret", ["#s3cret", "&s3cret", "", "null"])
+def test_a_secret_that_yaml_swallows_is_refused(path, place, secret):
+    with pytest.raises(InputError, match=r"(token|password|api_key): is empty.*'#' or '&' in quotes"):
+        checked(path, SITE.partition("outputs:")[0] + place % secret)
+
+
+@pytest.mark.parametrize("place", SECRET_PLACES)
+@pytest.mark.parametrize(
+    "secret", ["a,SEKRET", "a,SEKRET,SEKRET", "a,SEKRET:b", "*SEKRET", "{SEKRET}", "{env: A}, token SEKRET"]
+)
+def test_no_piece_of_a_secret_is_quoted_back(path, place, secret):
+    with pytest.raises(InputError) as caught:
+        checked(path, SITE.partition("outputs:")[0] + place % secret)
+    assert "SEKRET" not in str(caught.value)
+
+
 def test_anchors_and_merges_serve(path):
     text = SITE.replace("  - name: no", "  - &first\n    name: no").replace(
         "outputs:", "  - {<<: *first, name: b}\noutputs:"
