@@ -101,7 +101,7 @@ class MqttSource(Broker, frozen=True, kw_only=True, tag_field="type", tag="mqtt"
         float, Meta(gt=0, le=60, description="Seconds that may part a voltage from its current")
     ] = 1.0
     on_change: Annotated[
-        bool, Meta(description="The sender is silent about steady values; they hold while it sends anything")
+        bool, Meta(description="The sender is silent about steady values; they hold while it sends others")
     ] = False
     ac_limit: Annotated[float, Meta(gt=0, description="AC limit that its arrays share, W")] | None = None
 

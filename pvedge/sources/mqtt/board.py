@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from pvedge.config.feeds import Availability, MqttChannel, MqttSource
 from pvedge.sources.mqtt.channel import Channel, usual_age
@@ -15,6 +16,15 @@ from pvedge.sources.mqtt.plan import plan_of
 LIMIT_MARGIN, LIMIT_EXCEEDED = 0.03, 0.1
 #: A sender's clock may be this many seconds behind ours before its readings count as old.
 CLOCK_SLACK = 120.0
+
+
+@dataclass(slots=True)
+class _Sender:
+    """One that reports changes only."""
+
+    channels: list[Channel]
+    shortest_age: float
+    heard_at: float = -math.inf  #: its latest accepted value
 
 
 class Board:
@@ -35,9 +45,12 @@ class Board:
             self._channels[name] = channel
             for place in places:
                 self._readers[place.topic].append((channel, place))
-        self._shortest_age = min(channel.max_age for channel in self._channels.values())
+        self._senders: dict[str, _Sender] = {}
+        for group in plan.on_change:
+            channels = [self._channels[name] for name in group]
+            self._senders |= dict.fromkeys(group, _Sender(channels, min(one.max_age for one in channels)))
         self._wanted = [part for name in roles for part in self._derived.get(name, (name,))]
-        self._pairs = {names: Pair(self._window(names)) for names in self._partners(wiring)}
+        self._pairs = {names: self._pair(names) for names in self._partners(wiring)}
         self._sides: dict[str, list[tuple[Pair, int]]] = defaultdict(list)
         for names, pair in self._pairs.items():
             for side, name in enumerate(names):
@@ -46,7 +59,7 @@ class Board:
         for sign in plan.availability:
             self._signs[sign.topic].append(sign)
         self._down: dict[Availability, None] = {}
-        self._heard_at = self._listening_since = -math.inf
+        self._listening_since = -math.inf
         self.topics = tuple({**self._signs, **self._readers})
 
     def _partners(self, wiring: Sequence[Mapping[str, str]]) -> list[tuple[str, str]]:
@@ -62,9 +75,10 @@ class Board:
                 pairs.append((name, current))
         return list(dict.fromkeys(pairs))
 
-    def _window(self, names: tuple[str, str]) -> float:
+    def _pair(self, names: tuple[str, str]) -> Pair:
         first, second = ({place.topic for place in self._channels[name].places} for name in names)
-        return 0.0 if first == second else self._settings.pair_within
+        window = 0.0 if first == second else self._settings.pair_within
+        return Pair(window, on_change=(names[0] in self._senders, names[1] in self._senders))
 
     def listen(self, now: float) -> None:
         """A connection has begun. What was missed meanwhile is unknown."""
@@ -73,8 +87,7 @@ class Board:
 
     def deafen(self) -> None:
         """The connection has ended, so silence no longer means that a value is steady."""
-        if self.plan.on_change:
-            self._forget(*self._channels.values())
+        self._forget(*(self._channels[name] for name in self._senders))
 
     def hear(self, topic: str, raw: bytes, retained: bool, now: float, wall: float) -> None:
         """`now` is monotonic; `wall` is Unix time, to judge the sender's own stamps."""
@@ -90,9 +103,6 @@ class Board:
                     "Check that it is sent.",
                 )
         elif readers and not self._down:
-            if self.plan.on_change and now - self._heard_at > self._shortest_age:
-                self._forget(*(c for c in self._channels.values() if now - self._heard_at > c.max_age))
-            self._heard_at = now
             refusals = [self._take(channel, place, payload, now, wall) for channel, place in readers]
             # A topic with several forms fits only some of its readers.
             self.errors += all(refusals) and not all(isinstance(refusal, Absent) for refusal in refusals)
@@ -100,13 +110,18 @@ class Board:
     def _take(
         self, channel: Channel, place: MqttChannel, payload: Payload, now: float, wall: float
     ) -> Refused | None:
+        sender = self._senders.get(channel.name)
+        if sender and (silence := now - sender.heard_at) > sender.shortest_age:
+            self._forget(*(one for one in sender.channels if silence > one.max_age))
         try:
             channel.take(place, payload, now, wall)
         except Refused as refusal:
             channel.complaint = (place.topic, refusal.what, refusal.remedy)
-            if self.plan.on_change and not isinstance(refusal, Absent):
+            if sender and not isinstance(refusal, Absent):
                 self._forget(channel)
             return refusal
+        if sender:
+            sender.heard_at = max(sender.heard_at, channel.at)
         for pair, side in self._sides.get(channel.name, ()):
             pair.offer(side, channel.value, channel.at)
         return None
@@ -134,15 +149,14 @@ class Board:
                 pair.forget(side)
 
     def _is_fresh(self, channel: Channel, now: float) -> bool:
-        since = self._heard_at if self.plan.on_change and channel.at > -math.inf else channel.at
+        sender = self._senders.get(channel.name)
+        since = sender.heard_at if sender and channel.at > -math.inf else channel.at
         return now - since <= channel.max_age
 
     def _joined(self, names: tuple[str, str], now: float) -> tuple[float, float] | None:
         halves = [self._channels[name] for name in names]
         if not all(self._is_fresh(half, now) for half in halves):
             return None
-        if self.plan.on_change:
-            return self._pairs[names].standing(now)
         return self._pairs[names].latest(now, min(half.max_age for half in halves))
 
     def values(self, now: float) -> dict[str, float]:

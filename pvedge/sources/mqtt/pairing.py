@@ -16,6 +16,7 @@ SETTLED = 0.3
 
 @dataclass(slots=True)
 class _Half:
+    on_change: bool  #: its silence means that it is steady
     value: float = math.nan
     at: float = -math.inf
     #: Recent times between messages. The shortest is the rhythm, since lost messages only lengthen them.
@@ -26,13 +27,16 @@ class _Half:
 class Pair:
     """Two halves belong together if they came within `window` seconds and nearer than to any other."""
 
-    def __init__(self, window: float) -> None:
+    def __init__(self, window: float, on_change: tuple[bool, bool]) -> None:
         self._window = window
-        self._halves = (_Half(), _Half())
+        self._halves = (_Half(on_change[0]), _Half(on_change[1]))
         self._joined = (math.nan, math.nan, -math.inf)
 
     def offer(self, side: int, value: float, now: float) -> None:
         half, other = self._halves[side], self._halves[1 - side]
+        # What stood until now is settled before it is replaced, so that a busy sender cannot put that off.
+        # The new value has to wait: the other half may be about to follow it.
+        self._settle(now, alone=now - other.at > self._window and half.at > other.at)
         if now - half.at > BURST:
             half.periods.append(now - half.at)
         half.value, half.at, half.gap = value, now, math.inf
@@ -48,12 +52,13 @@ class Pair:
         self._joined = (math.nan, math.nan, -math.inf)
 
     def latest(self, now: float, max_age: float) -> tuple[float, float] | None:
+        self._settle(now)
         first, second, at = self._joined
         return (first, second) if now - at <= max_age else None
 
-    def standing(self, now: float) -> tuple[float, float] | None:
-        """For a sender that reports changes only: a half that stays silent has not changed."""
+    def _settle(self, now: float, *, alone: bool = False) -> None:
+        """Join the newer half with a steady one: if it is known to have come `alone`, or after a wait."""
         first, second = self._halves
-        if now - max(first.at, second.at) >= SETTLED and not math.isnan(first.value + second.value):
-            self._joined = (first.value, second.value, now)
-        return None if math.isnan(self._joined[0]) else self._joined[:2]
+        older, newer = (first, second) if first.at <= second.at else (second, first)
+        if older.on_change and (alone or now - newer.at >= SETTLED) and older.at > -math.inf:
+            self._joined = (first.value, second.value, now if newer.on_change else newer.at)

@@ -49,7 +49,8 @@ class Plan:
     availability: tuple[Availability, ...]
     requests: tuple[Request, ...]
     max_age: float | None
-    on_change: bool
+    #: The channels of each sender that reports changes only. They hold while any of them is heard.
+    on_change: tuple[tuple[str, ...], ...]
 
     @property
     def derived(self) -> dict[str, tuple[str, ...]]:
@@ -79,8 +80,9 @@ def load_preset(name: str) -> Preset:
 def plan_of(settings: MqttSource) -> Plan:
     """Raises SettingError, with keys that start inside the source."""
     own: dict[str, tuple[MqttChannel, ...]] = {name: (place,) for name, place in settings.channels.items()}
+    senders = [tuple(own)] if settings.on_change else []
     if settings.preset is None:
-        return Plan(own, settings.availability, (), settings.max_age, settings.on_change)
+        return Plan(own, settings.availability, (), settings.max_age, tuple(senders))
     preset = load_preset(settings.preset.lower())
     blanks = _blanks(preset, settings)
 
@@ -93,12 +95,15 @@ def plan_of(settings: MqttSource) -> Plan:
         names = [f"{name[:-1]}{n + 1}" for n in range(preset.inputs)] if name.endswith("_N") else [name]
         for n, numbered in enumerate(names, 1):
             channels[numbered] = tuple(replace(place, **filled(place, n)) for place in places)
+    # The site file's own channels may come from another device, so neither kind vouches for the other.
+    if settings.on_change or preset.on_change:
+        senders.append(tuple(name for name in channels if name not in own))
     return Plan(
         channels | own,
         (*(replace(sign, **filled(sign)) for sign in preset.availability), *settings.availability),
         tuple(replace(request, topic=request.topic.format_map(blanks)) for request in preset.requests),
         settings.max_age or preset.max_age,
-        settings.on_change or preset.on_change,
+        tuple(filter(None, senders)),
     )
 
 

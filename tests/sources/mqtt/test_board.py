@@ -241,6 +241,55 @@ def test_a_steady_value_holds_while_its_sender_speaks_and_not_across_a_silence()
     assert board.values(403) == {}
 
 
+VICTRON = {"preset": "victron", "device": "c0ffee", "sensor": "279"}
+CHARGER = {f"{VENUS}/Pv/V": {"value": 80}, f"{VENUS}/Yield/Power": {"value": 400}}
+
+
+@pytest.mark.parametrize("on_change", [False, True])
+@pytest.mark.parametrize(
+    ("goes_on", "left"),
+    [
+        (CHARGER, {"v_dc_1", "p_dc_1", "i_dc_1"}),
+        ({"t": 20}, {"temp"}),
+        ({f"{VENUS}/MppOperationMode": {"value": None}}, set()),
+        ({f"{VENUS}/Pv/V": {"other": 1}}, set()),
+    ],
+)
+def test_only_a_senders_own_accepted_values_keep_it_live(on_change, goes_on, left):
+    board = Listener(**VICTRON, channels={"temp": {"topic": "t"}}, on_change=on_change)
+    board.tell(0, CHARGER | {"t": 20})
+    for now in range(10, 700, 10):
+        board.tell(now, goes_on)
+    assert board.values(691).keys() == left
+
+
+@pytest.mark.parametrize("period", [0.1, 0.25, 1.0, 1.003])
+@pytest.mark.parametrize("changing", ["v", "i", "vi"])
+def test_a_pair_follows_a_sender_that_always_changes_just_before_the_tick(period, changing):
+    board = Listener(channels=STRING, on_change=True)
+    board.tell(0, {"v": 0, "i": 0})
+    for now in (period * count for count in range(1, int(100 / period))):
+        board.tell(now, dict.fromkeys(changing, now))
+        if now > 2:
+            assert now - board.values(now + 0.05)[f"{changing[0]}_dc_1"] < 1.01 * period
+
+
+def test_a_pair_that_never_settles_runs_out():
+    board = Listener(channels=STRING, on_change=True, pair_within=0.06)
+    board.tell(0, {"v": 0, "i": 0})
+    for count in range(1, 800):
+        seen = board.tell(0.1 * count, {"vi"[count % 2]: count})
+    assert seen == {}
+
+
+def test_a_half_that_is_sent_regularly_is_not_taken_for_steady():
+    board = Listener(**VICTRON, channels={"p_dc_1": {"topic": "p"}})
+    board.tell(0, {f"{VENUS}/Pv/V": {"value": 80}})
+    board.tell(5, {"p": 400})
+    board.tell(10, {f"{VENUS}/Pv/V": {"value": 100}})
+    assert board.values(15)["i_dc_1"] == 5
+
+
 def test_a_cached_zigbee_reading_is_known_by_its_stamp():
     board = Listener(preset="zigbee2mqtt", device="z", max_age=100)
     assert board.tell(0, {"zigbee2mqtt/z": {"temperature": 1, "last_seen": "2020-01-01T00:00:00Z"}}) == {}
