@@ -254,21 +254,20 @@ class Database:
         with self._guard():
             return int(self._connection.execute(f"PRAGMA {pragma}").fetchone()[0]) if self._connection else 0
 
-    def count_after(self, key: int) -> int:
-        """How many records have a greater key."""
+    def count(self, low: int, high: int = LAST_KEY) -> int:
+        """How many records have keys from `low` to `high`."""
         with self._guard():
-            query = "SELECT count(*) FROM records WHERE key > ?"
-            stored = self._writer().execute(query, (key,)).fetchone()[0]
-            return int(stored) + len(self._staged)
+            query = "SELECT count(*) FROM records WHERE key BETWEEN ? AND ?"
+            stored = self._writer().execute(query, (low, high)).fetchone()[0]
+            return int(stored) + sum(low <= key <= high for key in self._staged)
 
-    def delete_through(self, key: int) -> int:
-        """Delete and count the records up to a key, and hand free space back to the disk."""
+    def delete_through(self, key: int) -> None:
+        """Delete the records up to a key, and hand free space back to the disk."""
         with self._guard():
             connection = self._writer()
-            deleted = connection.execute("DELETE FROM records WHERE key <= ?", (key,)).rowcount
+            connection.execute("DELETE FROM records WHERE key <= ?", (key,))
             if self._count("freelist_count") > _SPARE_PAGES:
                 connection.executescript(f"PRAGMA incremental_vacuum({4 * _SPARE_PAGES})")
-            return deleted
 
     def copy_to(self, path: Path) -> None:
         """Write a consistent copy of what is committed, even if the file's name has been deleted."""

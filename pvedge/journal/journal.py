@@ -109,7 +109,7 @@ class Journal:
     def _count_lost(self) -> None:
         ledger, database = self._ledger, self.ticks.database
         with suppress(StoreError):
-            lost = self.newest - ledger.deleted - database.count_after(ledger.pruned) - database.evicted
+            lost = self.newest - ledger.deleted - database.count(ledger.pruned + 1) - database.evicted
             if lost > ledger.lost:
                 log.warning("%d ticks are missing from the journal", lost - ledger.lost)
                 ledger.lost = lost
@@ -139,6 +139,7 @@ class Journal:
         self._caretakers[0].commit()
         counters = _counters(self.names, result.arrays[0], result.site[0])
         ledger.newest, ledger.boot = self.newest + 1, boot_id()
+        ledger.keep_pace(self._config.interval)
         self._write_ledger(sync=ledger.count(counters, self._config.interval))
         self.newest, self.last_time = ledger.newest, float(sample.time[0])
 
@@ -222,7 +223,7 @@ class Journal:
     def _prune(self) -> None:
         ticks, history, storage = self.ticks.database, self.history.database, self._config.storage
         # Age is counted in ticks, so that a clock that leaps ahead deletes nothing.
-        spent = self.newest - math.ceil(storage.keep_days * 86_400 / self._config.interval)
+        spent = self._ledger.older_than(storage.keep_days * 86_400)
         with self._cursor_lock:
             owed = [cursor.oldest_owed - 1 for cursor in self._ledger.cursors.values()]
         spent, first = min(spent, self._ledger.averaged, *owed), ticks.edge(last=False)
@@ -250,9 +251,13 @@ class Journal:
 
     def _delete_ticks(self, through: int) -> None:
         ledger, database = self._ledger, self.ticks.database
-        database.delete_through(ledger.pruned)  # A rescue brings back ticks that were counted already.
-        ledger.deleted += database.delete_through(through)
-        ledger.pruned = max(ledger.pruned, through)
+        # Counted first, for a kill in between must not leave ticks that are gone and unaccounted for.
+        # Those that it leaves behind, or that a rescue brings back, go with the next without a second count.
+        if through > ledger.pruned:
+            ledger.deleted += database.count(ledger.pruned + 1, through)
+            ledger.pruned = through
+            self._write_ledger(sync=True)
+        database.delete_through(through)
 
     def problem(self) -> Problem | None:
         ticks, history = self._caretakers

@@ -7,6 +7,7 @@ also holds a ceiling a little above each counter, synced to the disk before the 
 
 import functools
 import logging
+import math
 import os
 from contextlib import suppress
 from pathlib import Path
@@ -61,6 +62,7 @@ class Ledger(Struct):
     counters: Counters = {}
     ceilings: Counters = {}
     cursors: dict[str, Cursor] = {}
+    paces: list[tuple[int, float]] = []  #: each interval in use, after the number of its first tick
 
     @classmethod
     def load(cls, folder: Path) -> "Ledger":
@@ -75,6 +77,22 @@ class Ledger(Struct):
         if ledger.boot not in ("", boot_id()):
             ledger.counters |= ledger.ceilings
         return ledger
+
+    def keep_pace(self, interval: float) -> None:
+        """Note the interval at which the newest tick was taken."""
+        if not self.paces or self.paces[-1][1] != interval:
+            self.paces.append((self.newest, interval))
+        if len(self.paces) > 1 and self.paces[1][0] <= self.pruned + 1:
+            del self.paces[0]
+
+    def older_than(self, seconds: float) -> int:
+        """The last tick that is so old, with each tick counted at the interval at which it was taken."""
+        last = self.newest
+        for index, (first, interval) in reversed(list(enumerate(self.paces))):
+            if (taken := (last - first + 1) * interval) >= seconds or index == 0:
+                return last - math.ceil(seconds / interval)
+            last, seconds = first - 1, seconds - taken
+        return 0
 
     def count(self, counters: Counters, interval: float) -> bool:
         """Take a tick's counters. True if ceilings were raised, which must be synced before it is shown."""

@@ -62,6 +62,34 @@ def test_old_ticks_go_unless_a_sink_is_owed_them(tmp_path):
         assert (len(journal.history.read(["roof"]).time), journal.lost) == (11, 0)
 
 
+@pytest.mark.parametrize(("interval", "oldest"), [(20, 82), (5, 37)])
+def test_a_tick_ages_by_the_interval_it_was_taken_at(tmp_path, interval, oldest):
+    with opened(tmp_path, keep_days=1000 / 86_400) as journal:
+        fill(journal, 121)
+    with opened(tmp_path, keep_days=1000 / 86_400, interval=interval) as journal:
+        fill(journal, 30)
+        assert numbers(journal)[0] == oldest
+
+
+@pytest.mark.parametrize("deleted", [False, True], ids=["just before", "just after"])
+def test_a_kill_while_pruning_leaves_every_tick_accounted_for(tmp_path, monkeypatch, deleted):
+    delete = database.Database.delete_through
+
+    def killed(self, key):
+        if deleted:
+            delete(self, key)
+        shutil.copytree(tmp_path / "live", tmp_path / "killed", dirs_exist_ok=True)
+
+    with opened(tmp_path / "live", keep_days=20 / 8640) as journal, monkeypatch.context() as patch:
+        fill(journal, 60)
+        patch.setattr(database.Database, "delete_through", killed)
+        fill(journal, 1)
+    with opened(tmp_path / "killed", keep_days=20 / 8640) as journal:
+        fill(journal, 60)
+        kept = len(numbers(journal))
+    assert ledger.Ledger.load(tmp_path / "killed").deleted == 121 - kept > 0
+
+
 def test_a_clock_that_leaps_ahead_deletes_nothing(tmp_path):
     with opened(tmp_path) as journal:
         fill(journal, 60)
