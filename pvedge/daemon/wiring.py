@@ -45,7 +45,7 @@ class Wiring:
         for sink in self.sinks:
             sink.start()
         if self._config.outputs.influxdb is None:
-            journal.forget_cursor(SINK)
+            journal.pause_cursor(SINK)
         else:
             self.delivery = Delivery(self._config, self._config.outputs.influxdb, journal)
             self.delivery.start()

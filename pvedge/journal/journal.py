@@ -9,6 +9,8 @@ from contextlib import suppress
 from itertools import accumulate
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from pvedge.config.site import Config
 from pvedge.errors import PvedgeError
 from pvedge.journal.caretaker import Caretaker
@@ -147,22 +149,23 @@ class Journal:
         with self._cursor_lock:
             self._ledger_file.write(self._ledger, sync=sync)
 
-    def cursor(self, sink: str) -> Cursor:
-        """A new sink is owed every tick that is still stored."""
-        if sink not in self._ledger.cursors:
-            first = self.newest + 1
-            with suppress(StoreError):
-                first = self.ticks.database.edge(last=False) or first
-            self.move_cursor(sink, Cursor(head=first - 1))
-        return self._ledger.cursors[sink]
+    def cursor(self, sink: str, destination: str = "") -> Cursor:
+        """A new sink, or one with a new destination, is owed every tick that is still stored."""
+        first = self._ledger.pruned + 1
+        with suppress(StoreError):
+            first = self.ticks.database.edge(last=False) or self.newest + 1
+        cursor = self._ledger.cursors.get(sink, Cursor(head=first - 1)).taken_up(destination, first)
+        self.move_cursor(sink, cursor)
+        return cursor
 
     def move_cursor(self, sink: str, cursor: Cursor) -> None:
         with self._cursor_lock:
             self._ledger.cursors[sink] = cursor
 
-    def forget_cursor(self, sink: str) -> None:
-        with self._cursor_lock:
-            self._ledger.cursors.pop(sink, None)
+    def pause_cursor(self, sink: str) -> None:
+        """The sink is out of the site file. What it is owed waits `keep_days` more, in case it comes back."""
+        if (cursor := self._ledger.cursors.get(sink)) is not None and cursor.paused_at is None:
+            self.move_cursor(sink, replace(cursor, paused_at=self.newest))
 
     def recent_history(self, start: float, end: float) -> History:
         """Empty if it cannot be read."""
@@ -225,7 +228,11 @@ class Journal:
         # Age is counted in ticks, so that a clock that leaps ahead deletes nothing.
         spent = self._ledger.older_than(storage.keep_days * 86_400)
         with self._cursor_lock:
-            owed = [cursor.oldest_owed - 1 for cursor in self._ledger.cursors.values()]
+            owed = [
+                cursor.oldest_owed - 1
+                for cursor in self._ledger.cursors.values()
+                if cursor.paused_at is None or cursor.paused_at > spent
+            ]
         spent, first = min(spent, self._ledger.averaged, *owed), ticks.edge(last=False)
         if first is not None and spent >= first:
             self._delete_ticks(min(spent, first + max(20_000 // len(self.names), 4000)))

@@ -13,6 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from msgspec import Struct, msgpack
+from msgspec.structs import replace
 
 from pvedge.journal.folder import LEDGER_FILE, set_aside
 from pvedge.journal.sealed import open_file, seal_file
@@ -33,6 +34,8 @@ class Cursor(Struct, frozen=True):
     head: int = 0
     gaps: tuple[tuple[int, int], ...] = ()  #: first and last number of each, oldest first
     dropped: int = 0  #: points that the sink refused, or that were gone before it could have them
+    destination: str = ""  #: where they went
+    paused_at: int | None = None  #: the newest tick when the sink was taken out of the site file
 
     @property
     def oldest_owed(self) -> int:
@@ -49,7 +52,19 @@ class Cursor(Struct, frozen=True):
         elif first > self.head + 1:
             # Sending twice is harmless, so two gaps may be taken for one.
             gaps.append((gaps.pop()[0] if len(gaps) >= MAX_GAPS else self.head + 1, first - 1))
-        return Cursor(max(self.head, last), tuple(gaps), self.dropped + dropped)
+        return replace(self, head=max(self.head, last), gaps=tuple(gaps), dropped=self.dropped + dropped)
+
+    def taken_up(self, destination: str, first_stored: int) -> "Cursor":
+        """For a sink that starts. Another destination is owed every stored tick.
+
+        Ticks that were owed and are gone stay owed, so that the sink finds them missing and counts them.
+        """
+        gone = first_stored - 1
+        if destination == self.destination and (self.paused_at is None or self.head >= gone):
+            return replace(self, paused_at=None)
+        owed = (*self.gaps, (self.head + 1, gone if self.paused_at is None else self.paused_at))
+        gaps = tuple((first, min(last, gone)) for first, last in owed if first <= min(last, gone))
+        return Cursor(gone, gaps, self.dropped, destination)
 
 
 class Ledger(Struct):

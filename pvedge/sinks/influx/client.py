@@ -26,6 +26,7 @@ class InfluxClient:
             route, query = "/api/v2/write", {"org": settings.org, "bucket": settings.bucket}
         given = {key: value for key, value in query.items() if value is not None}
         self._write_route = f"{route}?{urlencode(given | {'precision': 'ms'})}"
+        self.destination = settings.url.rstrip("/") + self._write_route
 
     def write(self, lines: Sequence[str]) -> int:
         """Get a final answer on every line, and count those refused for good. Raises Unsent."""

@@ -33,7 +33,7 @@ class Delivery:
         self._batch = max(1, BATCH_LINES // (self._points_per_tick + 2))
         probe = line(series("gateway", config.site.name), [("write_probe", 1.0)], None)
         self._client = InfluxClient(settings, probe)
-        self._cursor = journal.cursor(SINK)
+        self._cursor = journal.cursor(SINK, self._client.destination)
         self._failure: Unsent | None = None
         self._refused_at = -self._batch - _REFUSAL_SHOWN / config.interval
         self._news, self._stopping, self._stopped = threading.Event(), threading.Event(), False

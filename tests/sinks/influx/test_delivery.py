@@ -12,7 +12,7 @@ from pvedge.records.glossary import ARRAY, Quality
 from pvedge.sinks.influx import delivery
 from pvedge.sinks.influx.delivery import Delivery
 from pvedge.sinks.influx.lines import lines_of
-from tests.journal.filling import DAMAGE, START, fill, settings, tick
+from tests.journal.filling import DAMAGE, START, fill, numbers, settings, tick
 from tests.servers import wait_for
 from tests.sinks.influx.scripted import scripted
 
@@ -116,6 +116,34 @@ def test_ticks_lost_before_delivery_are_counted(tmp_path):
         drain(sink)
         assert sink.dropped == 2 * journal.lost > 0
     assert sum(len(one.lines) for one in server.requests) + sink.dropped == 600
+
+
+def test_a_corrected_destination_gets_the_stored_ticks_once(tmp_path):
+    with scripted(lambda _: 204) as server:
+        for database in ("solra", "solar", "solar"):
+            with delivering(tmp_path, server.url, database=database) as (journal, sink):
+                fill(journal, 10)
+                drain(sink)
+    sent = [line for one in server.requests if "db=solar" in one.path for line in one.lines]
+    assert (len(sent), sink.dropped) == (2 * 30, 0)
+
+
+@pytest.mark.parametrize(("away", "dropped"), [(40, 0), (400, 2 * 300)])
+def test_owed_ticks_wait_for_a_removed_output_and_are_counted_if_they_go(tmp_path, away, dropped):
+    config, status = settings(keep_days=100 / 8640), [503]
+    with scripted(lambda _: status[0]) as server:
+        with delivering(tmp_path, server.url, config) as (journal, sink):
+            fill(journal, 300)
+        with closing(Journal(tmp_path, config)) as journal:
+            journal.pause_cursor(delivery.SINK)
+            fill(journal, away)
+            stored = len(numbers(journal))
+        assert stored < 130 if dropped else stored == 300 + away
+        status[0] = 204
+        with delivering(tmp_path, server.url, config) as (journal, sink):
+            drain(sink)
+    sent = sum(len(one.lines) for one in server.requests if one.status == 204)
+    assert (sent, sink.dropped) == (2 * stored, dropped)
 
 
 def test_an_old_outlook_cannot_overwrite_a_newer_one(tmp_path):
