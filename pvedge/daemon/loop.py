@@ -120,7 +120,8 @@ class Daemon:
 
     def _today(self) -> History:
         now = self.clock.wall()
-        return self.journal.recent_history(now - DAY, now)
+        # An array that was added since had no part in the site's sums.
+        return self.journal.recent_history(now - DAY, now, absent=0.0)
 
     def _await_tick(self, *, first: bool) -> bool:
         """Poll the sources, and return at the tick. False if something else has happened instead."""

@@ -132,8 +132,13 @@ class HistoryStore:
                 self.database.commit()
         return added
 
-    def pieces(self, names: Sequence[str], start: float | None, end: float | None) -> Iterator[History]:
-        """The slots from the one that holds `start` to the one before `end`'s. Raises StoreError."""
+    def pieces(
+        self, names: Sequence[str], start: float | None, end: float | None, *, absent: float = math.nan
+    ) -> Iterator[History]:
+        """The slots from the one that holds `start` to the one before `end`'s. Raises StoreError.
+
+        `absent` stands for an array that was not in the site file at the time, as opposed to a silent one.
+        """
         self._head(names)
         low = FIRST_KEY if start is None else slot_of(start)
         rows = self.database.walk(low, LAST_KEY if end is None else slot_of(end) - 1)
@@ -142,6 +147,8 @@ class HistoryStore:
                 if found := self._unpacked([payload for _, payload in batch]):
                     values = rearranged(found[1], 1, found[0], names)
                     kept = np.isfinite(values[:, :, :2]).any(axis=(1, 2))
+                    present = set(found[0])
+                    values[:, [name not in present for name in names]] = absent
                     yield _history(np.array([slot for slot, _ in batch], np.float64)[kept], values[kept])
 
     def read(self, names: Sequence[str], start: float | None = None, end: float | None = None) -> History:

@@ -23,7 +23,7 @@ from pvedge.journal.folder import (
     TICKS_FILE,
     FolderLock,
 )
-from pvedge.journal.history import HistoryStore, no_history, slot_means, slot_of
+from pvedge.journal.history import HistoryStore, joined, no_history, slot_means, slot_of
 from pvedge.journal.ledger import Counters, Cursor, Ledger, LedgerFile, boot_id
 from pvedge.journal.schema import PAGE_SIZE, is_whole
 from pvedge.journal.sealed import open_file
@@ -167,10 +167,10 @@ class Journal:
         if (cursor := self._ledger.cursors.get(sink)) is not None and cursor.paused_at is None:
             self.move_cursor(sink, replace(cursor, paused_at=self.newest))
 
-    def recent_history(self, start: float, end: float) -> History:
+    def recent_history(self, start: float, end: float, *, absent: float = math.nan) -> History:
         """Empty if it cannot be read."""
         try:
-            return self.history.read(self.names, start, end)
+            return joined(list(self.history.pieces(self.names, start, end, absent=absent)), len(self.names))
         except StoreError:
             return no_history(len(self.names))
 

@@ -16,6 +16,8 @@ from pvedge.records.blocks import Samples
 from pvedge.records.glossary import INPUT
 from pvedge.records.snapshot import iso_time
 from tests.daemon.plant import MORNING, PLACE, Bench, array, stored_blocks, stored_ticks, write_site
+from tests.servers import free_port
+from tests.sinks.snapshots import get
 
 
 def stored_samples(state, names=("roof",)):
@@ -165,6 +167,15 @@ def test_a_reload_keeps_what_was_learned_of_unchanged_arrays(tmp_path):
     assert any(after.models["west"].get(name) == fresh.get(name) for name in learned)
     for name in ("east", "west"):
         assert after.arrays[name]["energy_available"] >= before.arrays[name]["energy_available"] > 0
+
+
+def test_an_added_array_leaves_the_status_pages_morning_as_it_was(tmp_path):
+    before = Bench(write_site(tmp_path, interval=60)).run(61).snapshots[-1]
+    port, views = free_port(), []
+    outputs = {"http": {"listen": f"127.0.0.1:{port}"}}
+    bench = Bench(write_site(tmp_path, arrays=[array(), array("new")], outputs=outputs), before.time + 60)
+    bench.run(1, {1: lambda: views.append(get(port, "/page/view").json())})
+    assert sum(row[2] is not None for row in views[0]["rows"]) == 13
 
 
 @pytest.mark.parametrize(

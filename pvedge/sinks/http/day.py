@@ -50,13 +50,17 @@ class Day:
         self._start = self._end = 0.0
         self._slots: dict[int, _Slot] = {}
         self._counted: dict[str, tuple[float, float]] = {}  # the first and the latest reading
-        self._earlier = np.empty((0, 4))  # time, measured, available and lost power, before this run
+        self._earlier = np.empty(
+            (0, 5)
+        )  # before this run: time, two of CURVES, and the power behind COUNTERS
 
     def recall(self, history: History) -> None:
         """Take what the journal holds from before this run."""
         lost = np.where(history.curtailed > 0, np.maximum(history.p_available - history.p_measured, 0), 0)
-        sums = history.p_measured.sum(axis=1), history.p_available.sum(axis=1), np.nansum(lost, axis=1)
-        self._earlier = np.column_stack([history.time, *sums])
+        # As in a live tick: a silent array leaves the site's power unknown, but the others' energy counts.
+        curves = history.p_measured.sum(axis=1), history.p_available.sum(axis=1)
+        counted = np.nansum(history.p_available, axis=1), np.nansum(lost, axis=1)
+        self._earlier = np.column_stack([history.time, *curves, *counted])
 
     def add(self, snapshot: Snapshot) -> None:
         key = int(snapshot.time // HISTORY_STEP)
@@ -88,7 +92,7 @@ class Day:
             clear = np.interp(earlier[:, 0] + DAY, middles, now.outlook.p_clear, left=np.nan, right=np.nan)
         points = [
             (time, [measured, available, math.nan, math.nan, sky])
-            for (time, measured, available, _), sky in zip(earlier.tolist(), clear.tolist(), strict=True)
+            for (time, measured, available, *_), sky in zip(earlier.tolist(), clear.tolist(), strict=True)
         ]
         for key, sums, counts in slots:
             means = [total / count if count else math.nan for total, count in zip(sums, counts, strict=True)]
@@ -105,7 +109,7 @@ class Day:
     def energy(self) -> dict[str, float]:
         """Wh since the day began, by the names of the counters."""
         earlier = self._before_this_run()
-        recalled = np.nansum(earlier[:, 2:], axis=0) * HISTORY_STEP / 3600
+        recalled = earlier[:, 3:].sum(axis=0) * HISTORY_STEP / 3600
         before = dict(zip(COUNTERS, recalled.tolist(), strict=True))
         with self._lock:
             return {name: before[name] + latest - first for name, (first, latest) in self._counted.items()}

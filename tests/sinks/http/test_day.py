@@ -55,6 +55,15 @@ def test_after_a_restart_the_morning_is_there_and_yesterday_is_not():
     )
 
 
+def test_a_silent_array_leaves_a_gap_but_the_others_energy_counts():
+    day, morning = Day(SITE, 10), history(NOON - 3600, NOON)
+    morning.p_available[:, 1] = np.nan
+    day.recall(morning)
+    filled([NOON], day)
+    assert [row[2] for row in day.rows(tick(NOON))] == [None] * 12 + [1000]
+    assert day.energy()["energy_available"] == 500
+
+
 def test_a_new_day_starts_empty():
     day = filled([NOON, NOON + 3600, NOON + 50_000])
     assert len(day.rows(tick(NOON + 50_000))) == 1
