@@ -128,7 +128,7 @@ class MqttSink:
                 self._sent, self._was_born = None, False
 
         snapshot, came = self._latest
-        status = b"online" if time.monotonic() - came <= self._lifetime else b"offline"
+        status = b"online" if snapshot and time.monotonic() - came <= self._lifetime else b"offline"
         if (self._take("contradicted") and status == b"online") or status != self._status:
             self._status = status
             self._link.publish(self._topics.status, status, retain=True)

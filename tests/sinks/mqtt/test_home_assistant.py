@@ -31,7 +31,8 @@ def devices(broker):
 
 def run_once(broker, folder, *arguments, **settings):
     site = config(broker, *arguments, **settings)
-    with Subscriber(broker) as subscriber, running(site, folder):
+    with Subscriber(broker) as subscriber, running(site, folder) as sink:
+        sink.publish(snapshot())
         wait_for(lambda: "online" in subscriber.heard(f"pvedge/{site.site.name}/status"))
 
 
@@ -42,7 +43,7 @@ def shown(broker, tick):
         sink.publish(tick)
         states = {}
         for device in devices(broker).values():
-            assert subscriber.heard(device["availability_topic"]) == ["online"]
+            assert subscriber.heard(device["availability_topic"])[-1] == "online"
             for key, entity in device["components"].items():
                 message = subscriber.latest(entity.get("state_topic", device["state_topic"]))
                 state = JINJA.from_string(entity["value_template"]).render(value_json=message)
@@ -114,7 +115,8 @@ def test_a_removed_array_goes_away_even_if_home_assistant_was_down(mosquitto, tm
     run_once(mosquitto, tmp_path, ["roof"])
     assert set(devices(mosquitto)) == {"barn", "barn roof"}
 
-    with Subscriber(mosquitto) as subscriber, running(config(mosquitto), tmp_path):
+    with Subscriber(mosquitto) as subscriber, running(config(mosquitto), tmp_path) as sink:
+        sink.publish(snapshot())
         wait_for(lambda: "online" in subscriber.heard("pvedge/barn/status"))
         subscriber.client.publish("homeassistant/status", "online")
         wait_for(lambda: [bool(text) for text in subscriber.heard(SHED)] == [False, True, False])

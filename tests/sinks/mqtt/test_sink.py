@@ -40,7 +40,7 @@ def deliver(sink, subscriber, tick):
 def test_a_tick_reaches_its_topics_and_only_the_status_is_kept(mosquitto):
     with Subscriber(mosquitto) as subscriber:
         with running(quiet(mosquitto)) as sink:
-            wait_for(lambda: subscriber.heard(STATUS))
+            assert wait_for(lambda: subscriber.heard(STATUS)) == ["offline"]  # No tick is live yet.
             sink.publish(snapshot(names=["roof", AWKWARD], problems=(Problem("a", "b", "c"),) * 500))
             assert subscriber.latest(FORECAST)["horizons"]["900"]["mean"] == 4910
             stamp = {"time": "2026-06-01T12:00:00Z"}
@@ -48,7 +48,7 @@ def test_a_tick_reaches_its_topics_and_only_the_status_is_kept(mosquitto):
             assert subscriber.latest(STATE) == stamp | SITE | {"problems": problems}
             assert subscriber.latest(f"pvedge/barn/array/{AWKWARD}") == stamp | ARRAY
             assert retained(mosquitto) == {STATUS: "online"}
-        wait_for(lambda: subscriber.heard(STATUS) == ["online", "offline"])
+        wait_for(lambda: subscriber.heard(STATUS)[-2:] == ["online", "offline"])
     assert retained(mosquitto) == {STATUS: "offline"}
 
 
@@ -66,31 +66,33 @@ def test_the_forecast_is_sent_when_it_changes_or_ends(mosquitto, monkeypatch):
 
 def test_the_will_speaks_for_a_killed_process(mosquitto):
     script = (
-        "import sys; from tests.sinks.snapshots import running, site_config\n"
-        f"with running(site_config({{'mqtt': {{'host': '127.0.0.1', 'port': {mosquitto.port}}}}})): input()"
+        "import sys; from tests.sinks.snapshots import running, site_config, snapshot\n"
+        f"with running(site_config({{'mqtt': {{'host': '127.0.0.1', 'port': {mosquitto.port}}}}})) as sink:\n"
+        "    sink.publish(snapshot()); input()"
     )
     with (
         Subscriber(mosquitto) as subscriber,
         subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE) as process,
     ):
-        wait_for(lambda: subscriber.heard(STATUS) == ["online"])
+        wait_for(lambda: subscriber.heard(STATUS)[-1:] == ["online"])
         process.kill()
-        wait_for(lambda: subscriber.heard(STATUS) == ["online", "offline"])
+        wait_for(lambda: subscriber.heard(STATUS)[-2:] == ["online", "offline"])
     assert retained(mosquitto)[STATUS] == "offline"
 
 
 def test_the_late_will_of_an_earlier_run_is_corrected(mosquitto):
-    with Subscriber(mosquitto) as subscriber, running(quiet(mosquitto)):
-        wait_for(lambda: subscriber.heard(STATUS))
+    with Subscriber(mosquitto) as subscriber, running(quiet(mosquitto)) as sink:
+        deliver(sink, subscriber, snapshot())
         subscriber.client.publish(STATUS, "offline", retain=True)
-        wait_for(lambda: subscriber.heard(STATUS) == ["online", "offline", "online"])
+        wait_for(lambda: subscriber.heard(STATUS)[-3:] == ["online", "offline", "online"])
 
 
 def test_it_is_offline_while_no_ticks_come(mosquitto, monkeypatch):
     monkeypatch.setattr(payloads, "lifetime", lambda interval: 0.3)
     with Subscriber(mosquitto) as subscriber, running(quiet(mosquitto)) as sink:
-        wait_for(lambda: subscriber.heard(STATUS)[-1:] == ["offline"])
-        wait_for(lambda: sink.publish(snapshot()) or subscriber.heard(STATUS)[-1] == "online")
+        for _ in range(2):
+            wait_for(lambda: subscriber.heard(STATUS)[-1:] == ["offline"])
+            wait_for(lambda: sink.publish(snapshot()) or subscriber.heard(STATUS)[-1] == "online")
 
 
 def test_ticks_of_an_outage_are_not_sent_afterwards(mosquitto, monkeypatch):
