@@ -15,7 +15,7 @@ from pvedge.daemon.monitor import Monitor
 from pvedge.daemon.notify import Notifier
 from pvedge.daemon.reporter import Every, Reporter
 from pvedge.daemon.schedule import Schedule
-from pvedge.daemon.status import StatusServer
+from pvedge.daemon.status_server import StatusServer
 from pvedge.daemon.wiring import Wiring
 from pvedge.engine import Engine
 from pvedge.errors import PvedgeError, SettingError

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping
 
 from pvedge.config.site import Config
 from pvedge.engine import Engine
+from pvedge.forecast.slots import SLOT
 from pvedge.journal.ticks import Point
 from pvedge.records.blocks import Forecasts, Outlook, Results
 from pvedge.records.glossary import ARRAY_FIELDS, FORECAST_FIELDS, SITE_FIELDS
 from pvedge.records.snapshot import Problem, Snapshot, named
-from pvedge.sinks.influx.lines import OUTLOOK_STEP
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ class Reporter:
         self._names = [array.name for array in config.arrays]
         self._forecast_life = max(150.0, 1.5 * config.interval)
         self._models_due, self._outlook_due = Every(RENEW_EVERY), Every(RENEW_EVERY)
-        self._outlook_stored = Every(OUTLOOK_STEP)
+        self._outlook_stored = Every(SLOT)
         self._models: dict[str, dict[str, float]] = {}
         self._scores: dict[int, dict[str, float]] = {}
         self._forecasts: Forecasts | None = None

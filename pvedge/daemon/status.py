@@ -1,86 +1,21 @@
-"""How `pvedge status` asks a running daemon: over a socket that needs no disk, as that may be the trouble."""
+"""Find out how a daemon is doing: from itself, or failing that from its journal."""
 
-import hashlib
-import os
 import socket
-import struct
-import threading
-from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 
 from msgspec import json
 
-from pvedge._version import __version__
+from pvedge.daemon.status_server import address_of
 from pvedge.errors import PvedgeError
 from pvedge.journal.database import Database, StoreError
 from pvedge.journal.folder import TICKS_FILE
 from pvedge.journal.ticks import TickLog
 from pvedge.records.blocks import Plain
-from pvedge.records.snapshot import Problem, Snapshot, named
+from pvedge.records.snapshot import Problem, named
 
 MAX_ANSWER_BYTES = 2**25
-
-
-def _address(path: Path) -> bytes:
-    """A name in Linux's abstract namespace, for a state directory or a site file."""
-    return b"\0pvedge-" + hashlib.sha256(os.fsencode(os.path.realpath(path))).hexdigest()[:32].encode()
-
-
-class StatusServer:
-    """A live sink that tells each caller of the latest tick, and reads nothing from them."""
-
-    def __init__(self, path: Path, interval: Callable[[], float]) -> None:
-        self._address, self._interval = _address(path), interval
-        self._latest: Snapshot | None = None
-        self._listener: socket.socket | None = None
-
-    def start(self) -> None:
-        listener = socket.socket(socket.AF_UNIX)
-        try:
-            listener.bind(self._address)
-            listener.listen()
-        except OSError:
-            listener.close()  # Not Linux: the command falls back on the journal.
-            return
-        self._listener = listener
-        threading.Thread(target=self._serve, args=(listener,), name="status", daemon=True).start()
-
-    def publish(self, snapshot: Snapshot) -> None:
-        self._latest = snapshot
-
-    def problem(self) -> Problem | None:
-        return None
-
-    def stop(self) -> None:
-        if self._listener is not None:
-            with suppress(OSError):
-                self._listener.shutdown(socket.SHUT_RDWR)
-            self._listener.close()
-            self._listener = None
-
-    def _serve(self, listener: socket.socket) -> None:
-        while True:
-            try:
-                caller, _ = listener.accept()
-            except OSError:
-                return
-            with caller, suppress(OSError):
-                _, user, _ = struct.unpack(
-                    "iII", caller.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
-                )
-                caller.settimeout(2)
-                allowed = user in (0, os.geteuid())
-                caller.sendall(json.encode(self._answer() if allowed else {"refused": True}))
-
-    def _answer(self) -> Plain:
-        answer: Plain = {"version": __version__, "pid": os.getpid(), "interval": self._interval()}
-        if (latest := self._latest) is not None:
-            answer |= {
-                name: getattr(latest, name) for name in ("time", "site", "arrays", "gateway", "problems")
-            }
-        return answer
 
 
 def status_by_file(site_file: Path, now: float) -> Plain | None:
@@ -135,7 +70,7 @@ def _ask(path: Path, timeout: float = 5.0) -> Plain | None:
     with socket.socket(socket.AF_UNIX) as channel:
         channel.settimeout(timeout)
         try:
-            channel.connect(_address(path))
+            channel.connect(address_of(path))
         except OSError:
             return None
         try:

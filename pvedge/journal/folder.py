@@ -81,6 +81,20 @@ class FolderLock:
             self._descriptor = None
 
 
+def replace_file(path: Path, content: bytes, *, spare: Path | None = None) -> None:
+    """Write a whole file, and keep the one before it as `spare`. Raises OSError, and leaves no draft."""
+    draft = beside(path, ".new")
+    try:
+        draft.write_bytes(content)
+        if spare is not None and path.exists():
+            path.replace(spare)
+        put_in_place(draft, path)
+    except OSError:
+        with suppress(OSError):
+            draft.unlink()
+        raise
+
+
 def put_in_place(draft: Path, path: Path) -> None:
     """Rename a finished file so that a power cut leaves the old one or the new."""
     if os.geteuid() == 0:

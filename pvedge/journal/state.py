@@ -12,8 +12,7 @@ from pvedge.journal.folder import (
     EARLIER_STATE_FILE,
     OFFERED_STATE_FILE,
     STATE_FILE,
-    beside,
-    put_in_place,
+    replace_file,
     set_aside,
 )
 from pvedge.journal.sealed import open_file, seal_file
@@ -78,14 +77,6 @@ def _read(path: Path) -> Saved | None:
 
 
 def _write(path: Path, saved: Saved, spare: Path | None = None) -> int:
-    draft = beside(path, ".new")
-    try:
-        size = draft.write_bytes(seal_file(zlib.compress(msgpack.encode(saved), 1)))
-        if spare is not None and path.exists():
-            path.replace(spare)
-        put_in_place(draft, path)
-    except OSError:
-        with suppress(OSError):
-            draft.unlink()
-        raise
-    return size
+    content = seal_file(zlib.compress(msgpack.encode(saved), 1))
+    replace_file(path, content, spare=spare)
+    return len(content)

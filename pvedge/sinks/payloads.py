@@ -6,11 +6,10 @@ from dataclasses import asdict
 
 import msgspec
 
+from pvedge.forecast.slots import SLOT
 from pvedge.records.blocks import Forecasts, Outlook, Plain
 from pvedge.records.glossary import FORECAST_FIELDS
 from pvedge.records.snapshot import Fields, Snapshot, iso_time
-
-SLOT = 900
 
 #: Problems in a message that is sent on every tick. Home Assistant stores no attribute over 16 kB.
 MAX_PROBLEMS = 20

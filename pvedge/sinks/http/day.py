@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from pvedge.config.site import Site
+from pvedge.forecast.slots import SLOT
 from pvedge.physics.sun import DAY, day_start, solar_day
 from pvedge.records.blocks import HISTORY_STEP, Floats, History
 from pvedge.records.snapshot import Snapshot
@@ -88,7 +89,7 @@ class Day:
         clear = np.full(len(earlier), np.nan)
         if now.outlook is not None and len(now.outlook.start):
             # History has no clear-sky power, but tomorrow's curve is today's to a fraction of a percent.
-            middles = now.outlook.start + 450
+            middles = now.outlook.start + SLOT / 2
             clear = np.interp(earlier[:, 0] + DAY, middles, now.outlook.p_clear, left=np.nan, right=np.nan)
         points = [
             (time, [measured, available, math.nan, math.nan, sky])

@@ -6,12 +6,13 @@ import numpy as np
 
 from pvedge._version import __version__
 from pvedge.config.site import Site
+from pvedge.forecast.slots import SLOT
 from pvedge.physics.sun import sun_position
 from pvedge.records.blocks import Plain
 from pvedge.records.glossary import QUALITY_MEANINGS
 from pvedge.records.snapshot import Fields, Snapshot
 from pvedge.sinks.http.day import Day, day_around
-from pvedge.sinks.payloads import SLOT, horizons, slots, tidy
+from pvedge.sinks.payloads import horizons, slots, tidy
 
 MAX_ARRAYS = 48
 MAX_PROBLEMS = 50

@@ -4,10 +4,9 @@ import functools
 import math
 from collections.abc import Iterable
 
+from pvedge.forecast.slots import SLOT
 from pvedge.journal.ticks import Tick
 from pvedge.records.glossary import quality_text
-
-OUTLOOK_STEP = 900.0
 
 _ESCAPES = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ "})
 _LABEL_TAGS = {"model": "array", "forecast": "horizon", "score": "horizon"}
@@ -26,7 +25,7 @@ def lines_of(tick: Tick, *, now: float) -> list[str]:
         for array, row in zip(layout["arrays"], tick.arrays.tolist(), strict=True)
     ]
     site_fields = list(zip(layout["site_fields"], tick.site.tolist(), strict=True))
-    superseded = not 0 <= now - tick.time < OUTLOOK_STEP - tick.time % OUTLOOK_STEP
+    superseded = not 0 <= now - tick.time < SLOT - tick.time % SLOT
     for point in tick.points:
         if point.kind == "site":
             site_fields += point.fields.items()

@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from pvedge.journal.folder import replace_file
 from pvedge.sinks.mqtt.discovery import Device
 
 VERSION = 1
@@ -47,10 +48,8 @@ class Ledger:
         devices = list(devices)
         if self._path is None or devices == self._known:
             return
-        draft = self._path.with_suffix(".new")
         try:
-            draft.write_bytes(msgspec.json.encode(_Stored(VERSION, devices)))
-            draft.replace(self._path)
+            replace_file(self._path, msgspec.json.encode(_Stored(VERSION, devices)))
         except OSError as error:
             log.warning(
                 "Cannot write %s, so removed arrays may stay in Home Assistant: %s", self._path, error

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import os
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -13,6 +12,7 @@ import numpy as np
 
 from pvedge.config.site import Config
 from pvedge.errors import InputError
+from pvedge.journal.folder import replace_file
 from pvedge.records.blocks import Weather
 from pvedge.records.snapshot import Problem, iso_time
 from pvedge.sources.weather.parsing import MAX_JSON_BYTES, RANGES, as_json, parse_json
@@ -108,14 +108,9 @@ class WeatherFeed(ABC):
         if len(near.time) < 2:
             return
         about = {"version": CACHE_VERSION, "origin": self._origin, "received": self.received}
-        draft = self._cache.with_suffix(".new")
         try:
             self._cache.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("w", encoding="ascii") as file:
-                json.dump(about | as_json(near), file, separators=(",", ":"))
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self._cache)
+            replace_file(self._cache, json.dumps(about | as_json(near), separators=(",", ":")).encode())
         except OSError as error:
             log.warning("weather: cannot write %s: %s.", self._cache, error.strerror)
 
