@@ -59,6 +59,7 @@ def _lines(status: dict[str, Any]) -> list[str]:
             ("dropped_points", "Points that never reached InfluxDB"),
             ("lost_ticks", "Ticks lost from the journal"),
             ("missed_ticks", "Ticks skipped since the start"),
+            ("engine_failures", "Faults in the engine since the start"),
             ("repairs", "Damaged files repaired since the start"),
         ):
             if gateway.get(key):

@@ -35,8 +35,9 @@ class Chores:
             self.worker = Worker(request, len(self._config.arrays))
 
     def _next(self, now: float) -> Plain | None:
-        if (training := self._learner.engine.forecaster.training_request()) is not None:
-            return {"kind": "training", "request": training}
+        with self._learner.shielded("ask for training"):
+            if (training := self._learner.engine.forecaster.training_request()) is not None:
+                return {"kind": "training", "request": training}
         self._day = solar_day(self._config.site, now)
         due = [kind for kind in STUDIES if self._learner.studied.get(kind) != self._day]
         try:

@@ -21,6 +21,7 @@ GATEWAY_TERMS = {
     "backlog": Term("", "Ticks that InfluxDB is still owed"),
     "dropped_points": Term("", "Points that InfluxDB refused, or that were gone before it could have them"),
     "lost_ticks": Term("", "Ticks that damage, a power cut or a failing disk took from the journal"),
+    "engine_failures": Term("", "Faults in pvedge's own calculations since the start; the log has each"),
     "repairs": Term("", "Damaged files of the journal repaired since the start"),
     "journal_size": Term("B", "Size of ticks and history"),
     "memory": Term("B", "Resident memory of the daemon"),

@@ -2,7 +2,8 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -31,6 +32,7 @@ REBUILD_SLOTS = 200_000
 REBUILD_TICKS = 20_000
 
 _FAILURES_TO_REBUILD = 3
+_REPORT = "Report this, with the lines in the log."
 
 
 class Learner:
@@ -38,17 +40,37 @@ class Learner:
         """`engine` is fresh. `alive` is called now and then during long work."""
         self._config, self.engine, self._journal, self._alive = config, engine, journal, alive
         self.studied: dict[str, int] = {}
-        self.resumed = False  #: from a saved state, rather than rebuilt or fresh
-        self.failures = 0  #: ticks for which the engine gave nothing
-        self._failing = 0
+        self.failures = 0  #: faults of the engine since the start
+        self._failing = 0  # samples in a row
+        self._failed_tasks: dict[str, None] = {}
         self._weather: Weather | None = None
         self._experience = 0.0
         self._save_in = 0.0
         self._save_fault: str | None = None
 
+    @contextmanager
+    def shielded(self, task: str) -> Iterator[None]:
+        """A fault in the engine ends the block and not the process. It is a problem until `task` succeeds."""
+        try:
+            yield
+        except Exception:
+            self._count_failure(task)
+            self._failed_tasks[task] = None
+        else:
+            self._failed_tasks.pop(task, None)
+
+    def _count_failure(self, task: str) -> None:
+        log.exception("The engine failed to %s", task)
+        self.failures += 1
+
     def set_weather(self, weather: Weather | None) -> None:
-        self._weather = weather
-        self.engine.forecaster.set_weather(weather)
+        self._weather = None
+        with self.shielded("take the weather"):
+            self.engine.forecaster.set_weather(weather)
+            self._weather = weather
+        if self._weather is not weather:
+            with suppress(Exception):  # Left in place, it would fail again at midnight, within a tick.
+                self.engine.forecaster.set_weather(None)
 
     def _use(self, engine: Engine) -> None:
         self.engine = engine
@@ -61,15 +83,15 @@ class Learner:
             try:
                 self._restore(saved)
                 self._replay(saved.tick + 1)
+                self.engine.set_counters(*self._journal.counters)
             except PvedgeError:
                 raise
             except Exception:
-                log.exception("A saved state does not fit")
+                self._count_failure("take up a saved state")
                 self._use(Engine(self._config))
                 continue
-            self._experience, self.studied, self.resumed = saved.experience, dict(saved.studied), True
+            self._experience, self.studied = saved.experience, dict(saved.studied)
             self._save_in = SAVE_EVERY if saved.tick == self._journal.newest else 0.0
-            self.engine.set_counters(*self._journal.counters)
             return
         self._rebuild()
 
@@ -78,12 +100,39 @@ class Learner:
             log.info("%s", note)
 
     def _replay(self, first: int, start: float = -math.inf) -> None:
+        """Leaves out the ticks on which the engine fails. Raises if it is still failing at the end."""
+        if first > self._journal.newest:
+            return
+        before, sound = self.engine.save(), 0
+        try:
+            for samples in self._stored(first, start):
+                self.engine.step(samples)
+                sound += 1
+            return
+        except Exception:
+            self._count_failure("replay a tick, which is left out")
+        # The block that failed was taken in part, so going on from there would count some of it twice.
+        self.engine.restore(before)
+        failing = 0
+        for index, samples in enumerate(self._stored(first, start)):
+            for part in [samples] if index < sound else (samples[n : n + 1] for n in range(len(samples))):
+                try:
+                    self.engine.step(part)
+                    failing = 0
+                except Exception:
+                    failing += 1
+                self._alive()
+        if failing >= _FAILURES_TO_REBUILD:
+            raise RuntimeError(f"the engine fails on the last {failing} ticks")
+
+    def _stored(self, first: int, start: float) -> Iterator[Samples]:
+        """The samples from a tick and a time on, as far as they can be read."""
         journal = self._journal
         while first <= journal.newest:
             ticks = journal.ticks.read(first, journal.newest, start=start)
             try:
                 for samples, _ in blocks_of(ticks, journal.names):
-                    self.engine.step(samples)
+                    yield samples
                     start = math.nextafter(samples.time[-1], math.inf)
                     self._alive()
                 return
@@ -99,7 +148,7 @@ class Learner:
             self._learn_history(before=first)
             self._replay(first)
         except Exception:
-            log.exception("Learning could not be rebuilt, and starts afresh")
+            self._count_failure("learn again from the journal, and starts afresh")
             self._use(Engine(self._config))
         self.engine.set_counters(*journal.counters)
         self._experience = min(journal.newest, REBUILD_TICKS // arrays) * self._config.interval
@@ -129,8 +178,7 @@ class Learner:
         try:
             results = self.engine.step(sample)
         except Exception:
-            log.exception("The engine failed on a sample")
-            self.failures += 1
+            self._count_failure("take a sample")
             self._failing += 1
             if self._failing == _FAILURES_TO_REBUILD:
                 self._use(Engine(self._config))
@@ -145,15 +193,20 @@ class Learner:
 
     def change(self, config: Config, engine: Engine) -> None:
         """Go on with a fresh engine for a new site file, keeping what was learned of unchanged arrays."""
-        saved = Saved(self.engine.save())
+        old = self.engine
         if (config.site, config.arrays) != (self._config.site, self._config.arrays):
             self.studied = {}
-        if config.weather != self._config.weather:
+        if (config.site, config.weather) != (self._config.site, self._config.weather):
             self._weather = None
         self._config = config
         self._use(engine)
-        self._restore(saved)
-        self.engine.set_counters(*self._journal.counters)
+        try:
+            self._restore(Saved(old.save()))
+            self.engine.set_counters(*self._journal.counters)
+        except Exception:
+            self._count_failure("carry its learning over, and goes back to the saved state")
+            self._use(Engine(config))
+            self.resume()
         self.save()
 
     def take_import(self) -> bool:
@@ -184,23 +237,34 @@ class Learner:
         if self._save_in <= 0:
             self.save()
 
-    def save(self) -> None:
+    def save(self) -> bool:
+        """Whether it reached the disk."""
         if self._failing:
-            return
-        journal = self._journal
-        saved = Saved(self.engine.save(), journal.newest, journal.last_time, self._experience, self.studied)
-        try:
-            size = save_state(journal.folder, saved)
-        except OSError as error:
-            self._save_fault, self._save_in = error.strerror, SAVE_EVERY / 3
-        else:
-            self._save_fault = None
-            self._save_in = max(SAVE_EVERY, DAY * size / (SAVED_PER_DAY * len(journal.names)))
+            return False
+        journal, self._save_in = self._journal, SAVE_EVERY / 3
+        with self.shielded("save what it has learned"):
+            learned = self.engine.save()
+            saved = Saved(learned, journal.newest, journal.last_time, self._experience, self.studied)
+            try:
+                size = save_state(journal.folder, saved)
+            except OSError as error:
+                self._save_fault = error.strerror
+            else:
+                self._save_fault = None
+                self._save_in = max(SAVE_EVERY, DAY * size / (SAVED_PER_DAY * len(journal.names)))
+                return True
+        return False
 
     def problems(self) -> list[Problem]:
         if self._failing:
-            return [Problem("engine", "It fails on the readings.", "Report this, with the lines in the log.")]
-        found = self.engine.problems()
+            return [Problem("engine", "It fails on the readings.", _REPORT)]
+        found: list[Problem] = []
+        with self.shielded("list its problems"):
+            found = self.engine.problems()
+        found = [
+            *(Problem("engine", f"It failed to {task}.", _REPORT) for task in self._failed_tasks),
+            *found,
+        ]
         if self._save_fault is not None and self._journal.problem() is None:
             what = f"What was learned could not be saved: {self._save_fault}."
             return [Problem("storage", what, f"Check the space in {self._journal.folder}."), *found]

@@ -194,7 +194,7 @@ class Daemon:
     def _record(self, sample: Samples) -> Results:
         self._take_weather()
         results, now = self.learner.step(sample), float(sample.time[0])
-        points = self._reporter.points(self.learner.engine, results)
+        points = self._reporter.points(self.learner, results)
         if self._monitor.measure(now, self._wiring, self.chores):
             points.append(Point("gateway", "", now, self._monitor.gateway))
         self.journal.append(sample, results, points)

@@ -77,6 +77,7 @@ class Monitor:
                 "backlog": delivery.backlog if delivery else math.nan,
                 "dropped_points": delivery.dropped if delivery else math.nan,
                 "lost_ticks": journal.lost,
+                "engine_failures": self._learner.failures,
                 "repairs": journal.repairs,
                 "journal_size": journal.size,
                 "memory": resident_bytes(),

@@ -1,18 +1,16 @@
 """Turn a tick's results into the points to be stored and the snapshot to be shown."""
 
-import logging
 import math
 from collections.abc import Iterator, Mapping
 
 from pvedge.config.site import Config
+from pvedge.daemon.learner import Learner
 from pvedge.engine import Engine
 from pvedge.forecast.slots import SLOT
 from pvedge.journal.ticks import Point
 from pvedge.records.blocks import Forecasts, Outlook, Results
 from pvedge.records.glossary import ARRAY_FIELDS, FORECAST_FIELDS, SITE_FIELDS
 from pvedge.records.snapshot import Problem, Snapshot, named
-
-log = logging.getLogger(__name__)
 
 #: Seconds between renewals of the models, the scores and the outlook.
 RENEW_EVERY = 300.0
@@ -44,7 +42,7 @@ class Reporter:
         """With the next tick, for the weather has changed."""
         self._outlook = None
 
-    def points(self, engine: Engine, results: Results) -> list[Point]:
+    def points(self, learner: Learner, results: Results) -> list[Point]:
         """Call this once for each tick, before `snapshot`."""
         now, points = float(results.time[0]), list[Point]()
         if results.forecasts is not None and len(results.forecasts.issued):
@@ -59,25 +57,29 @@ class Reporter:
             self._forecasts = None
         for outlook in results.day_ahead:
             points += _slots(outlook, "day_ahead")
-        try:
-            points += self._occasional(engine, now)
-        except Exception:
-            log.exception("The engine failed to report")
+        # Each is emptied first, so that a fault leaves it missing rather than out of date.
+        if self._models_due(now):
+            self._models, self._scores = {}, {}
+            with learner.shielded("report its models"):
+                points += self._new_models(learner.engine, now)
+        if self._outlook_due(now) or self._outlook is None:
             self._outlook = None
+            with learner.shielded("give an outlook"):
+                points += self._new_outlook(learner.engine, now)
         return points
 
-    def _occasional(self, engine: Engine, now: float) -> Iterator[Point]:
-        if self._models_due(now):
-            self._models = {name: known(fields) for name, fields in engine.models().items()}
-            self._scores = {ahead: known(fields) for ahead, fields in engine.forecaster.scores().items()}
-            yield from (Point("model", name, now, fields) for name, fields in self._models.items())
-            yield from (Point("score", str(ahead), now, fields) for ahead, fields in self._scores.items())
-        if self._outlook_due(now) or self._outlook is None:
-            self._outlook = outlook = engine.forecaster.outlook(now)
-            if outlook is not None:
-                yield Point("site", "", now, known(outlook.energy))
-                if self._outlook_stored(now):
-                    yield from _slots(outlook, "outlook")
+    def _new_models(self, engine: Engine, now: float) -> Iterator[Point]:
+        self._models = {name: known(fields) for name, fields in engine.models().items()}
+        self._scores = {ahead: known(fields) for ahead, fields in engine.forecaster.scores().items()}
+        yield from (Point("model", name, now, fields) for name, fields in self._models.items())
+        yield from (Point("score", str(ahead), now, fields) for ahead, fields in self._scores.items())
+
+    def _new_outlook(self, engine: Engine, now: float) -> Iterator[Point]:
+        self._outlook = outlook = engine.forecaster.outlook(now)
+        if outlook is not None:
+            yield Point("site", "", now, known(outlook.energy))
+            if self._outlook_stored(now):
+                yield from _slots(outlook, "outlook")
 
     def snapshot(self, results: Results, gateway: Mapping[str, float], problems: list[Problem]) -> Snapshot:
         rows = zip(self._names, results.arrays[0].tolist(), strict=True)

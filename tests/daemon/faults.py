@@ -155,7 +155,7 @@ def _small_disk(folder, url):
         lives[name] = {
             "estimates": sum("p_available" in shot.site for shot in seen.snapshots),
             "alarms": ["storage" in seen.subjects(index) for index in (60, 99)],
-            "resumed": bench.daemon.learner.resumed,
+            "resumed": bench.resumed,
             "energy": seen.column("energy_available")[[0, -1]].tolist(),
             "lost": seen.snapshots[-1].gateway["lost_ticks"],
             "stored": len(stored_ticks(disk / "state")),

@@ -3,6 +3,7 @@
 import math
 import shutil
 from contextlib import closing
+from unittest.mock import patch
 
 import numpy as np
 import yaml
@@ -10,6 +11,7 @@ import yaml
 from pvedge.config.loading import load_site
 from pvedge.config.site import Site
 from pvedge.daemon.clock import SimulatedClock
+from pvedge.daemon.learner import Learner
 from pvedge.daemon.loop import Daemon
 from pvedge.journal.database import Database
 from pvedge.journal.folder import TICKS_FILE
@@ -130,7 +132,9 @@ class Bench:
 
     def run(self, ticks, script=None, drain=0.0):
         self.seen.script = script or {}
-        self.daemon.run(ticks=ticks, drain=drain)
+        with patch.object(Learner, "_rebuild", autospec=True, side_effect=Learner._rebuild) as rebuild:
+            self.daemon.run(ticks=ticks, drain=drain)
+        self.resumed = not rebuild.called  # from a saved state
         return self.seen
 
     def crash(self, ticks, script=None):

@@ -84,7 +84,7 @@ def test_a_version_1_store_is_taken_up(tmp_path):
     assert [tick.number for tick in stored_ticks(tmp_path / "state")] == list(range(1, make_store.TICKS + 4))
     assert (seen.snapshots[-1].gateway["repairs"], seen.subjects()) == (0, [])
     assert not list((tmp_path / "state").glob("*.damaged"))
-    assert bench.daemon.learner.resumed
+    assert bench.resumed
     counter = before[-1].site[before[-1].layout["site_fields"].index("energy_available")]
     assert (np.diff([counter, *seen.column("energy_available")]) > 0).all()
     with open_history(tmp_path / "state") as store:

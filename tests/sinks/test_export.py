@@ -67,7 +67,7 @@ def test_a_backup_is_a_state_directory(pvedge, site, lived):
     site.with_name("copy").rename(site.with_name("state"))
     bench = Bench(site, MORNING + 2000)
     assert bench.run(1).column("energy_available")[0] == lived[1].column("energy_available")[-1]
-    assert bench.daemon.learner.resumed
+    assert bench.resumed
     assert len(stored_ticks(site.with_name("state"))) == 126
 
 

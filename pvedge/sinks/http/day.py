@@ -51,9 +51,8 @@ class Day:
         self._start = self._end = 0.0
         self._slots: dict[int, _Slot] = {}
         self._counted: dict[str, tuple[float, float]] = {}  # the first and the latest reading
-        self._earlier = np.empty(
-            (0, 5)
-        )  # before this run: time, two of CURVES, and the power behind COUNTERS
+        # From before this run: time, the first two of CURVES, and the power behind each of COUNTERS.
+        self._earlier = np.empty((0, 5))
 
     def recall(self, history: History) -> None:
         """Take what the journal holds from before this run."""
