@@ -5,12 +5,16 @@ import json
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import groupby
 from urllib.parse import urlencode
 
 from pvedge.config.storage import InfluxOutput
 from pvedge.sinks.influx.server import SLOW_RETRY, Reply, Server, Unsent
 
 _WORTH_COMPRESSING = 1000
+
+#: After so many lines in a row were refused, a refused part is judged by `_SAMPLES` of its lines.
+_RUN, _SAMPLES = 4, 8
 
 
 class InfluxClient:
@@ -19,6 +23,7 @@ class InfluxClient:
         self._settings, self._probe = settings, probe
         self._server = Server(settings)
         self._most_lines = 10_000
+        self._refused_in_a_row = 0
         self.refusal = ""  #: the server's words on the last line that it would not take
         if settings.bucket is None:
             route, query = "/write", {"db": settings.database, "rp": settings.retention_policy}
@@ -41,22 +46,31 @@ class InfluxClient:
         reply = self._post(lines)
         if reply.status == 404 and self._create(reply):
             reply = self._post(lines)
-        if reply.status == 204 or (reply.status == 200 and not reply.text.lstrip().startswith("<")):
+        if _is_taken(reply):
+            self._refused_in_a_row = 0
             return 0
         if reply.status == 422 or (reply.status == 400 and "partial write" in reply.text):
             self.refusal = self._server.words(reply.text)
             return _refused(reply.text, len(lines))
         if reply.status not in (400, 413):
             raise self._unsent(reply)
-        if not probed and self._post([self._probe]).status not in (200, 204):
+        if not probed and not _is_taken(self._post([self._probe])):
             raise self._unsent(reply)
-        if len(lines) == 1:
+        if len(lines) == 1 or (reply.status == 400 and self._all_seem_bad(lines)):
             self.refusal = self._server.words(reply.text)
-            return 1
-        half = len(lines) // 2
+            self._refused_in_a_row += len(lines)
+            return len(lines)
         if reply.status == 413:
-            self._most_lines = min(self._most_lines, max(half, 10))
-        return self._write(lines[:half], probed=True) + self._write(lines[half:], probed=True)
+            self._most_lines = min(self._most_lines, max(len(lines) // 2, 10))
+        return sum(self._write(part, probed=True) for part in _parts(lines))
+
+    def _all_seem_bad(self, lines: Sequence[str]) -> bool:
+        """Finding every line bad by halving takes two requests for each, and live ticks wait meanwhile."""
+        if self._refused_in_a_row < _RUN or len(lines) <= _SAMPLES or len(set(map(_measurement, lines))) > 1:
+            return False
+        places = [(len(lines) - 1) * step // (_SAMPLES - 1) for step in range(_SAMPLES)]
+        # The newest is the likeliest to be taken.
+        return all(self._post([lines[place]]).status == 400 for place in reversed(places))
 
     def _post(self, lines: Sequence[str]) -> Reply:
         body, headers = "\n".join(lines).encode(), {"Content-Type": "text/plain; charset=utf-8"}
@@ -99,6 +113,22 @@ class InfluxClient:
 
     def close(self) -> None:
         self._server.close()
+
+
+def _is_taken(reply: Reply) -> bool:
+    """InfluxDB answers 204. A 200 that says anything is a login page, or a relay's error."""
+    return reply.status == 204 or (reply.status == 200 and not reply.text.strip())
+
+
+def _measurement(line: str) -> str:
+    return line.partition(" ")[0].partition(",")[0]
+
+
+def _parts(lines: Sequence[str]) -> list[Sequence[str]]:
+    """Keep bad lines together: a server refuses by field or by age. A series keeps its order."""
+    ordered = sorted(lines, key=lambda line: (_measurement(line), line.partition(" ")[0]))
+    parts: list[Sequence[str]] = [list(alike) for _, alike in groupby(ordered, _measurement)]
+    return parts if len(parts) > 1 else [ordered[: len(lines) // 2], ordered[len(lines) // 2 :]]
 
 
 def _refused(text: str, sent: int) -> int:

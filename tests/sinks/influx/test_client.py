@@ -46,6 +46,26 @@ def test_a_batch_refused_whole_is_split_until_the_bad_line_is_alone():
 
 
 @pytest.mark.parametrize(
+    "is_bad",
+    [
+        pytest.param(lambda line: True, id="all"),
+        pytest.param(lambda line: int(line.split()[-1]) < 617, id="too old"),
+        pytest.param(lambda line: line.startswith("site"), id="one measurement"),
+    ],
+)
+def test_many_bad_lines_cost_few_requests_and_no_good_line(is_bad):
+    lines = [f"{name},site=a v=1 {time}" for time in range(1000) for name in ("site", "array")]
+
+    def answer(request):
+        return 400 if request.lines != ["probe v=1"] and any(map(is_bad, request.lines)) else 204
+
+    with scripted(answer) as server, client(server.url) as influx:
+        assert influx.write(lines) == sum(map(is_bad, lines))
+    assert set(stored(server)) == {line for line in lines if not is_bad(line)}
+    assert len(server.requests) < len(lines) / 5
+
+
+@pytest.mark.parametrize(
     ("status", "body", "count"),
     [
         (422, '{"message": "partial write: points beyond retention policy dropped=7"}', 7),
@@ -80,6 +100,7 @@ def test_a_batch_that_is_too_large_is_halved_and_stays_so():
         ((404, ""), SLOW_RETRY, "Create the bucket"),
         ((302, "", {"Location": "/login"}), SLOW_RETRY, "url"),
         ((200, "<html>Please log in</html>"), SLOW_RETRY, "url"),
+        ((200, '{"error": "unknown route"}'), SLOW_RETRY, "url"),
         ((429, "", {"Retry-After": "17"}), 17, "passes"),
         ((503, "", {"Retry-After": "99999999"}), 3600, "passes"),
         ((500, "", {"Retry-After": "soon"}), 0, "passes"),
