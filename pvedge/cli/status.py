@@ -66,7 +66,10 @@ def _lines(status: dict[str, Any]) -> list[str]:
                 lines.append(f"{words}: {gateway[key]:.0f}.")
     for problem in status["problems"]:
         lines += ["", f"{problem['subject']}: {problem['what']}", f"  What to do: {problem['remedy']}"]
-    return lines if status["problems"] else [*lines, "", "Nothing is wrong."]
+    for silent in status["excused"]:
+        lines += ["", f"{silent['subject']}: {silent['what']} The sun is low, so it may be asleep."]
+        lines.append(f"  If it stays so by day: {silent['remedy']}")
+    return lines if status["problems"] or status["excused"] else [*lines, "", "Nothing is wrong."]
 
 
 def _reading(fields: dict[str, Any]) -> str:

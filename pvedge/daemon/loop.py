@@ -23,7 +23,7 @@ from pvedge.journal.folder import state_folder
 from pvedge.journal.journal import Journal
 from pvedge.journal.ticks import Point
 from pvedge.physics.sun import DAY
-from pvedge.records.blocks import History, Results, Samples
+from pvedge.records.blocks import History, Plain, Results, Samples
 from pvedge.records.snapshot import Problem
 from pvedge.sinks.base import LiveSink
 from pvedge.sources.base import Source
@@ -60,7 +60,7 @@ class Daemon:
         self.folder = state_folder(config, site_file)
         self._sources, self._workers = sources, workers
         known_by = filter(None, (self.folder, site_file))
-        self._sinks = [*sinks, *(StatusServer(path, lambda: self.config.interval) for path in known_by)]
+        self._sinks = [*sinks, *(StatusServer(path, self._about) for path in known_by)]
         self._fresh_engine = Engine(config)
         self._wiring = Wiring(config, self.folder, self._today, sources)
         self._notifier, self._reporter = Notifier(), Reporter(config)
@@ -103,13 +103,13 @@ class Daemon:
         self._take_weather()
         self.learner.resume()
         self.learner.take_import()
+        self._monitor = Monitor(self.clock, self.journal, self.learner)
         self._wiring.start_outputs(self.journal)
         for sink in self._sinks:
             sink.start()
             closing.callback(sink.stop)
         self.chores = Chores(self.config, self.journal, self.learner)
         closing.callback(lambda: self.chores.stop())
-        self._monitor = Monitor(self.clock, self.journal, self.learner)
         self._notifier.ready()
         log.info(
             "pvedge %s is running for %s, with its state in %s",
@@ -117,6 +117,9 @@ class Daemon:
             self.config.site.name,
             self.folder,
         )
+
+    def _about(self) -> Plain:
+        return {"interval": self.config.interval, "excused": self._monitor.excused}
 
     def _today(self) -> History:
         now = self.clock.wall()

@@ -33,6 +33,7 @@ class Monitor:
         self.clock_steps = 0
         self.clock_trusted = False
         self.refused_file: Problem | None = None
+        self.excused: list[Problem] = []  #: of the sources that are silent at night
         self._started, self._latest_known = clock.monotonic(), journal.last_time
         self._report_due = Every(REPORT_EVERY)
         self._refresh_in = 0
@@ -96,13 +97,16 @@ class Monitor:
     ) -> list[Problem]:
         """Causes come before their effects."""
         found = [None if self.clock_trusted else UNSET_CLOCK, self.refused_file, self._journal.problem()]
-        silent = [health.problem for health in wiring.sampler.health().values() if health.problem]
         night = results.site.item(0, SITE["sun_elevation"]) < DAYLIGHT
-        found += [] if night else silent
+        ailing = [
+            (one.problem, night and one.silent) for one in wiring.sampler.health().values() if one.problem
+        ]
+        self.excused = [problem for problem, excused in ailing if excused]
+        found += [problem for problem, excused in ailing if not excused]
         found += [*wiring.sampler.problems(), *wiring.problems(), *(sink.problem() for sink in sinks)]
         problems = [problem for problem in (*found, *self._slow_problems, *chores.problems()) if problem]
         self._problem_count = len(problems)
-        self._log.update(problems, silent if night else [])
+        self._log.update(problems, self.excused)
         return problems
 
     @staticmethod

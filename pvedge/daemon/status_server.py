@@ -24,8 +24,9 @@ def address_of(path: Path) -> bytes:
 class StatusServer:
     """A live sink that tells each caller of the latest tick, and reads nothing from them."""
 
-    def __init__(self, path: Path, interval: Callable[[], float]) -> None:
-        self._address, self._interval = address_of(path), interval
+    def __init__(self, path: Path, about: Callable[[], Plain]) -> None:
+        """`about` gives what the daemon has to tell besides."""
+        self._address, self._about = address_of(path), about
         self._latest: Snapshot | None = None
         self._listener: socket.socket | None = None
 
@@ -68,7 +69,7 @@ class StatusServer:
                 caller.sendall(json.encode(self._answer() if allowed else {"refused": True}))
 
     def _answer(self) -> Plain:
-        answer: Plain = {"version": __version__, "pid": os.getpid(), "interval": self._interval()}
+        answer: Plain = {"version": __version__, "pid": os.getpid(), **self._about()}
         if (latest := self._latest) is not None:
             answer |= {
                 name: getattr(latest, name) for name in ("time", "site", "arrays", "gateway", "problems")

@@ -11,6 +11,7 @@ from pvedge.records.snapshot import Problem
 class SourceHealth:
     errors: int  #: failed reads and refused payloads since the start
     problem: Problem | None  #: why it gives nothing just now
+    silent: bool = False  #: the problem is only that the far end says nothing, as an inverter does at night
 
 
 class Source(Protocol):

@@ -77,7 +77,9 @@ class Inverter:
 
     def health(self):
         silent = not self.read()
-        return SourceHealth(0, Problem("source inverter", "It is silent.", "Check it.") if silent else None)
+        return SourceHealth(
+            0, Problem("source inverter", "It is silent.", "Check it.") if silent else None, silent
+        )
 
     def wait(self, timeout):
         return True

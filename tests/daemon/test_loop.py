@@ -14,7 +14,8 @@ from pvedge.journal.history import joined, open_history, slot_means
 from pvedge.journal.state import offer_state
 from pvedge.records.blocks import Samples
 from pvedge.records.glossary import INPUT
-from pvedge.records.snapshot import iso_time
+from pvedge.records.snapshot import Problem, iso_time
+from pvedge.sources.base import SourceHealth
 from tests.daemon.plant import MORNING, PLACE, Bench, array, stored_blocks, stored_ticks, write_site
 from tests.servers import free_port
 from tests.sinks.snapshots import get
@@ -78,6 +79,16 @@ def test_a_silent_inverter_is_a_gap_and_an_alarm_only_by_day(tmp_path, caplog):
     assert np.isnan(seen.column("p_dc", "roof")[:55]).all()
     levels = [record.levelname for record in caplog.records if record.message.startswith("source inverter")]
     assert levels == ["INFO", "WARNING", "INFO"]
+
+
+@pytest.mark.parametrize("silent", [True, False])
+def test_at_night_only_silence_is_excused_and_status_still_names_it(tmp_path, pvedge, silent):
+    bench, said = Bench(site := write_site(tmp_path), MORNING - 8 * 3600), []
+    bench.inverter.health = lambda: SourceHealth(0, Problem("source inverter", "Why.", "Remedy."), silent)
+    seen = bench.run(2, {2: lambda: said.append(pvedge("status", site).stdout)})
+    assert seen.subjects() == ([] if silent else ["source inverter"])
+    assert "source inverter: Why." in said[0]
+    assert ("may be asleep" in said[0]) == silent
 
 
 @pytest.mark.parametrize("step", [6 * 3600, -600, 40])
@@ -219,6 +230,42 @@ def test_an_imported_state_is_taken_over_without_its_counters(tmp_path):
         untrained.column("energy_available")[-1], rel=0.05
     )
     assert not (tmp_path / "state/state-imported.bin").exists()
+
+
+@pytest.mark.parametrize("voltage", [False, True], ids=["power alone", "voltage and current"])
+def test_an_import_replaces_only_what_it_has_learned_more_of(tmp_path, voltage):
+    """The file is longer than the daemon's life, reaches to its last tick, and lacks the west array."""
+    site = write_site(tmp_path, interval=600, arrays=[array("east"), array("west")])
+    live = Bench(site)
+    live.inverter.clouds = 0
+    end = live.run(160).snapshots[-1].time
+    before = live.daemon.learner.engine.models()
+
+    times, rows = np.arange(end - 4 * 86_400, end + 1, 600), []
+    for moment in times:
+        live.inverter.error = live.clock.wall() - moment
+        rows.append(live.inverter.read())
+    volts, amps, warmth, limited = (
+        np.array([row.get(name, np.nan) for row in rows])
+        for name in ("v_dc_1", "i_dc_1", "temp_module", "limited")
+    )
+    east = {"v_dc": volts, "i_dc": amps, "temp_module": warmth, "limited": limited}
+    imported = Engine(load_site(site))
+    imported.step(
+        Samples.of(
+            times, [east if voltage else {"p_dc": 2 * 7.84 * 14 * 30 * np.fmax(warmth - 15, 0) / 28}, {}]
+        )
+    )
+    offer_state(tmp_path / "state", imported.save(), start=times[0], end=end)
+
+    bench = Bench(site, end + 600)
+    bench.inverter.silent = True
+    bench.run(1)
+    after, offered = bench.daemon.learner.engine.models(), imported.models()
+    assert after["west"] == before["west"]
+    assert after["east"]["clear_hours"] == offered["east"]["clear_hours"] > before["east"]["clear_hours"]
+    for name in ("tracking_hours", "voltage_offset"):
+        assert after["east"][name] == (offered if voltage else before)["east"][name] != 0
 
 
 def test_a_weather_forecast_reaches_the_outlook_and_a_missing_one_is_a_problem(tmp_path):

@@ -102,6 +102,7 @@ def test_it_waits_for_its_far_end_reads_it_and_lets_nothing_stale_through(case):
     assert problem.subject == "source it"
     assert problem.what.endswith(".")
     assert problem.remedy.endswith(".")
+    assert not source.health().silent  # No night explains a closed port, or no adapter, broker or bus.
 
     with present() as nudge:
         reading = wait_for(lambda: nudge() or tick(source), what="a reading")

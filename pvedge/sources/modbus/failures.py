@@ -15,6 +15,14 @@ class Unreachable(DeviceError):
     """There is no connection, so no other unit or profile would do better."""
 
 
+class Absent(Unreachable):
+    """Nothing at all answers at the address."""
+
+
+class NoPort(Unreachable):
+    """The gateway's own serial port cannot be opened."""
+
+
 class HungUp(Unreachable):
     """The other side ended a connection that it had accepted."""
 

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import serial
 
-from pvedge.sources.modbus.failures import HungUp, Unreachable
+from pvedge.sources.modbus.failures import Absent, HungUp, NoPort, Unreachable
 
 _OTHER_CLIENT = (
     "Some inverters take one client only: stop the other, or let both take turns with "
@@ -91,7 +91,7 @@ class TcpLine:
                 "Check that Modbus TCP is switched on in the device, and `port` (502 is usual; SolarEdge and "
                 f"Kostal use 1502, Huawei's own Wi-Fi 6607). {_OTHER_CLIENT}",
             )
-        raise Unreachable(
+        raise Absent(
             f"{self._address} cannot be reached ({failures[-1].strerror or 'no answer'}).",
             "Check `host` and the network. Many inverters switch off at night.",
         )
@@ -152,7 +152,7 @@ class SerialLine:
                 getattr(error, "errno", 0),
                 (f"cannot be opened ({error})", "Check `serial` and its settings."),
             )
-            raise Unreachable(f"{self._address} {what}.", remedy) from None
+            raise NoPort(f"{self._address} {what}.", remedy) from None
 
     def send(self, data: bytes) -> None:
         try:

@@ -9,6 +9,7 @@ from pvedge.records.snapshot import Problem
 from pvedge.sources.base import Source, SourceHealth
 from pvedge.sources.modbus.bus import Bus, Member
 from pvedge.sources.modbus.endpoint import Endpoint, endpoints_of
+from pvedge.sources.modbus.failures import Absent, NoAnswer, NoPort, Unreachable
 
 #: A device too slow to answer between poll and tick is asked this many times its usual delay ahead.
 _HEAD_START = 1.25
@@ -36,7 +37,7 @@ def open_modbus(
 
 
 class ModbusDevice:
-    """A `Source`. It logs nothing itself: the daemon tells of its problem once, and only in daylight."""
+    """A `Source`. It logs nothing itself: the daemon tells of its problem once."""
 
     def __init__(self, name: str, endpoint: Endpoint, bus: Bus, wanted: Collection[str] | None) -> None:
         self._subject, self._bus = f"source {name}", bus
@@ -95,22 +96,26 @@ class ModbusDevice:
 
     def health(self) -> SourceHealth:
         with self._bus.lock:
-            return SourceHealth(self._member.errors, self._problem())
+            return SourceHealth(self._member.errors, *self._problem())
 
-    def _problem(self) -> Problem | None:
+    def _problem(self) -> tuple[Problem | None, bool]:
+        """And whether it is mere silence."""
         member = self._member
         # One lost poll is no news, unless it is the first.
-        if member.failure is not None and (member.failures > 1 or member.latest is None):
-            return Problem(self._subject, member.failure.what, member.failure.remedy)
+        if (failure := member.failure) is not None and (member.failures > 1 or member.latest is None):
+            # A sleeping device may close its port or lose its name, but so does a wrong `port` or `host`.
+            closed = isinstance(failure, Unreachable) and not isinstance(failure, NoPort)
+            silent = isinstance(failure, NoAnswer | Absent) or (closed and member.latest is not None)
+            return Problem(self._subject, failure.what, failure.remedy), silent
         if member.latest is not None and member.latest.rejected:
             name, value = next(iter(member.latest.rejected.items()))
             what = f"It gives impossible values, such as {value:.6g} for {name}, which are not used."
-            return Problem(self._subject, what, member.device.endpoint.profile.misread_remedy)
+            return Problem(self._subject, what, member.device.endpoint.profile.misread_remedy), False
         if lacking := member.device.lacking:
             names = ", ".join(lacking[:4]) + (" and more" if len(lacking) > 4 else "")
             remedy = "It may be asleep. If not, see which channels it has with `pvedge probe`."
-            return Problem(self._subject, f"It answers, but has no value for {names}.", remedy)
-        return None
+            return Problem(self._subject, f"It answers, but has no value for {names}.", remedy), True
+        return None, False
 
     def stop(self) -> None:
         self._bus.leave(self._member)

@@ -2,11 +2,11 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from pvedge.config.feeds import Availability, MqttChannel, MqttSource
-from pvedge.sources.mqtt.channel import Channel, usual_age
+from pvedge.sources.mqtt.channel import Channel, Silence, Trouble, usual_age
 from pvedge.sources.mqtt.pairing import Pair
 from pvedge.sources.mqtt.payload import Absent, Payload, Refused, unix_time, word
 from pvedge.sources.mqtt.plan import plan_of
@@ -97,9 +97,8 @@ class Board:
         readers = self._readers.get(topic, ())
         if retained:
             for channel, _ in readers:
-                channel.complaint = (
-                    topic,
-                    "is only a retained one, of unknown age",
+                channel.complaint = Silence(
+                    f"The message on {topic} is only a retained one, of unknown age.",
                     "Check that it is sent.",
                 )
         elif readers and not self._down:
@@ -116,7 +115,7 @@ class Board:
         try:
             channel.take(place, payload, now, wall)
         except Refused as refusal:
-            channel.complaint = (place.topic, refusal.what, refusal.remedy)
+            channel.complaint = Trouble(f"The message on {place.topic} {refusal.what}.", refusal.remedy)
             if sender and not isinstance(refusal, Absent):
                 self._forget(channel)
             return refusal
@@ -187,21 +186,25 @@ class Board:
             # Else it is unknown: a micro-inverter caps each input alone, so one may be held below the total.
         return more
 
-    def trouble(self, now: float) -> tuple[str, str] | None:
-        """What keeps a wanted channel from having a value, and the remedy."""
+    def trouble(self, now: float) -> Trouble | None:
+        """What keeps a wanted channel from having a value. One that is silent does not hide a fault."""
         for sign in self._down:
             if sign.is_time:
-                return f"The sender's readings are old, says {sign.topic}.", "Check it, and both clocks."
-            return f"The sender is offline, says {sign.topic}.", "Check its power and its radio link."
+                return Silence(
+                    f"The sender's readings are old, says {sign.topic}.", "Check it, and both clocks."
+                )
+            return Silence(
+                f"The sender is offline, says {sign.topic}.", "Check its power and its radio link."
+            )
         if not self._wanted and self.values(now):
             return None
+        return min(self._troubles(now), key=lambda trouble: isinstance(trouble, Silence), default=None)
+
+    def _troubles(self, now: float) -> Iterator[Trouble]:
         wanted = [self._channels[name] for name in self._wanted or self._channels if name in self._channels]
         for channel in wanted:
             if not self._is_fresh(channel, now) and now - self._listening_since > channel.max_age:
-                if channel.complaint:
-                    topic, what, remedy = channel.complaint
-                    return f"The message on {topic} {what}.", remedy
-                return (
+                yield channel.complaint or Silence(
                     f"Nothing has come on {channel.places[0].topic} for {channel.max_age:g} s.",
                     "Check the topic and the sender, or raise `max_age` if it sends less often.",
                 )
@@ -211,8 +214,7 @@ class Board:
                 self._is_fresh(half, now) and now - self._listening_since > half.max_age for half in halves
             )
             if due and not self._joined(names, now):
-                return (
+                yield Trouble(
                     f"{names[0]} and {names[1]} do not arrive together, so neither is used.",
                     "Have them sent together. If they are measured together, raise `pair_within`.",
                 )
-        return None

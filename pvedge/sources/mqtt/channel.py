@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from pvedge.config.feeds import MqttChannel
 from pvedge.sources.ds18b20 import Thermometer
@@ -28,14 +29,23 @@ def usual_age(role: str, interval: float) -> float:
     return SLOW_AGE if role.startswith(("temp", "wind")) else min(max(3 * interval, 30.0), 300.0)
 
 
+class Trouble(NamedTuple):
+    what: str
+    remedy: str
+
+
+class Silence(Trouble):
+    """The sender says nothing new, which may only mean that it is night."""
+
+
 class Channel:
     """`role` is the input that it feeds, or else its own name."""
 
     def __init__(self, name: str, role: str, places: Sequence[MqttChannel], max_age: float) -> None:
         self.name, self.places, self.max_age = name, places, places[0].max_age or max_age
         self.value, self.at = math.nan, -math.inf
-        #: Why the latest message on a topic gave nothing: the topic, what is wrong, and the remedy.
-        self.complaint: tuple[str, str, str] | None = None
+        #: Why the latest message on a topic gave nothing.
+        self.complaint: Trouble | None = None
         self._thermometer = Thermometer() if role.startswith("temp") else None
         self._range = next((span for start, span in _RANGES.items() if role.startswith(start)), (-1e12, 1e12))
         self._meanings = {word(key): value for key, value in places[0].values.items()} or (

@@ -10,6 +10,7 @@ from pvedge.mqtt_link import Message, MqttLink
 from pvedge.records.snapshot import Problem
 from pvedge.sources.base import SourceHealth
 from pvedge.sources.mqtt.board import Board
+from pvedge.sources.mqtt.channel import Silence
 from pvedge.sources.mqtt.plan import Request, plan_of
 
 
@@ -53,11 +54,11 @@ class MqttFeed:
             return self._board.values(time.monotonic())
 
     def health(self) -> SourceHealth:
-        problem = self._link.problem()
+        problem, silent = self._link.problem(), False
         with self._lock:
             if problem is None and self._link.connected and (why := self._board.trouble(time.monotonic())):
-                problem = Problem(self._subject, *why)
-            return SourceHealth(self._board.errors + self._link.errors, problem)
+                problem, silent = Problem(self._subject, *why), isinstance(why, Silence)
+            return SourceHealth(self._board.errors + self._link.errors, problem, silent)
 
     def stop(self) -> None:
         self._link.stop()

@@ -52,6 +52,7 @@ def test_a_night_of_silence_is_one_problem_a_gap_and_no_log(caplog):
         assert not any(reading for reading, _ in night)
         assert night[0][1] is None
         assert all("did not answer" in problem.what for _, problem in night[1:])
+        assert source.health().silent
         server.faults = Faults()
         assert next_reading(source)["p_ac"] == 1650
     assert not caplog.records

@@ -9,6 +9,7 @@ from pvedge.config.convert import convert
 from pvedge.config.feeds import MqttSource
 from pvedge.errors import SettingError
 from pvedge.sources.mqtt.board import Board
+from pvedge.sources.mqtt.channel import Silence
 from pvedge.sources.mqtt.plan import load_preset, preset_names
 from pvedge.sources.mqtt.source import channels_of
 
@@ -87,6 +88,13 @@ def test_a_retained_value_is_no_sample():
     board = Listener(channels={"p_ac": {"topic": "p"}})
     assert board.tell(0, {"p": 1.1}, retained=True) == {}
     assert "retained" in board.trouble(31)[0]
+
+
+def test_a_silent_channel_does_not_hide_a_faulty_one():
+    board = Listener(channels={"p_ac": {"topic": "p"}, "p_dc": {"topic": "d"}})
+    assert isinstance(board.trouble(31), Silence)
+    board.tell(32, {"d": "1,5"})
+    assert not isinstance(board.trouble(33), Silence)
 
 
 def test_availability_is_obeyed_retained_or_not():
