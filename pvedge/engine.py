@@ -106,6 +106,28 @@ class Engine:
         changed = [plant.name for plant in self.plants if plant.name in known and plant.name not in same]
         return [f"Array {name} has changed in the site file, so it is learned afresh." for name in changed]
 
+    def merge(self, other: "Engine", now: float, *, longer: bool) -> None:
+        """Take, by part and by array, whatever `other`, of the same site file, has learned more of.
+
+        `now` is the later of their last samples, and `longer` says whether `other` has seen more time.
+        """
+        for engine in (self, other):
+            engine.forecaster.clear_power(np.array([now]))  # Parts fit together only within one solar day.
+        saved, offered, theirs = self.save(), other.save(), other.models()
+        all_curves = True
+        for name, ours in self.models().items():
+            # A file with power alone, or without this array, can be long and still have taught nothing.
+            takes_curve = (*_curve_merit(theirs[name]), longer) > (*_curve_merit(ours), False)
+            all_curves &= takes_curve
+            if takes_curve:
+                saved["forecast"]["arrays"][name] = offered["forecast"]["arrays"][name]
+            merit = _calibration_merit(ours)
+            if _calibration_merit(theirs[name]) > merit or (takes_curve and not any(merit)):
+                saved["estimate"]["arrays"][name] = offered["estimate"]["arrays"][name]
+        if longer and all_curves:  # The forecasts are of the whole site.
+            saved["forecast"]["site"] = offered["forecast"]["site"]
+        self.restore(saved)
+
     def _identity(self, plant: Plant) -> list[float | None]:
         """What makes an array the same one: its place, plane and size, to a tolerance. Not its wiring."""
         site, array, module = self.config.site, plant.settings, plant.module
@@ -148,3 +170,12 @@ class Engine:
             Forecasts(*map(np.concatenate, zip(*issues, strict=True))) if issues else None,
             tuple(outlook for part in parts for outlook in part.day_ahead),
         )
+
+
+def _curve_merit(model: Mapping[str, float]) -> tuple[float, bool]:
+    """Clear sky seen, and failing that whether the array's size is known."""
+    return model["clear_hours"], "pvusa_gain" in model
+
+
+def _calibration_merit(model: Mapping[str, float]) -> tuple[float, float]:
+    return model.get("tracking_hours", 0.0), model.get("calibration_steps", 0.0)

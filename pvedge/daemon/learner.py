@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 import numpy as np
+from msgspec import msgpack
 
 from pvedge.config.site import Config
 from pvedge.engine import Engine
@@ -45,6 +46,7 @@ class Learner:
         self._failed_tasks: dict[str, None] = {}
         self._weather: Weather | None = None
         self._experience = 0.0
+        self._last_offer: int | None = None
         self._save_in = 0.0
         self._save_fault: str | None = None
 
@@ -210,28 +212,39 @@ class Learner:
         self.save()
 
     def take_import(self) -> bool:
-        """Take over the state that `pvedge import` left, if it has seen more than ours. False if none."""
-        journal, ours = self._journal, self.engine
+        """Take what is better in the state that `pvedge import` left. False if there is nothing new."""
+        folder, ours = self._journal.folder, self.engine
         try:
-            if (offer := offered_state(journal.folder)) is None:
+            if (offer := offered_state(folder)) is None:
                 return False
-            if offer.experience > self._experience:
-                self._use(Engine(self._config))
-                self._restore(offer)
-                first = max(journal.newest - REBUILD_TICKS // len(journal.names) + 1, 1)
-                self._replay(first, math.nextafter(offer.time, math.inf))
-                # Imported years must not appear as a leap in the energy that others have been adding up.
-                self.engine.set_counters(*journal.counters, exact=True)
-                self._experience += offer.experience
-                log.info("Took over what was learned from %.1f days of imported data", offer.experience / DAY)
+            # An offer stays until our state is saved, and is not worked through again meanwhile.
+            mark = hash(msgpack.encode(offer))
+            if new := self._last_offer != mark:
+                self._last_offer = mark
+                self._merge(offer)
         except Exception:
-            log.exception("The imported state does not fit")
-            self.engine = ours
-        self.studied = {}
-        self.save()
-        if self._save_fault is None:
-            withdraw_offer(journal.folder)
-        return True
+            self._count_failure("take up the imported state")
+            self.engine, new = ours, True
+        if new:
+            self.studied = {}
+        if self.save():
+            withdraw_offer(folder)
+        return new
+
+    def _merge(self, offer: Saved) -> None:
+        """Works on copies, so that a fault leaves the running engine as it was."""
+        journal, own, longer = self._journal, Saved(self.engine.save()), offer.experience > self._experience
+        self._use(imported := Engine(self._config))
+        self._restore(offer)
+        first = max(journal.newest - REBUILD_TICKS // len(journal.names) + 1, 1)
+        self._replay(first, math.nextafter(offer.time, math.inf))
+        self._use(Engine(self._config))
+        self._restore(own)
+        self.engine.merge(imported, max(offer.time, journal.last_time), longer=longer)
+        # Imported years must not appear as a leap in the energy that others have been adding up.
+        self.engine.set_counters(*journal.counters, exact=True)
+        self._experience += offer.experience if longer else 0.0
+        log.info("Merged what was learned from %.1f days of imported data", offer.experience / DAY)
 
     def save_if_due(self) -> None:
         if self._save_in <= 0:

@@ -1,6 +1,7 @@
 """Run recorded samples through the engine, into the journal's history and a learned state."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -59,8 +60,20 @@ def import_recording(
     # An import that was interrupted may have added every slot and still left no state.
     trained = answered > 0 and (added > 0 or _experience(folder) < edges[1] - edges[0])
     if trained:
-        offer_state(folder, engine.save(), start=edges[0], end=edges[1])
+        _offer(folder, engine, *edges)
     return Imported(rows, answered, added, trained)
+
+
+def _offer(folder: Path, engine: Engine, start: float, end: float) -> None:
+    """An earlier import that the daemon has yet to take is merged in, not replaced."""
+    length = end - start
+    if (waiting := offered_state(folder)) is not None:
+        earlier = Engine(engine.config)
+        with suppress(ValueError, TypeError, KeyError):  # It does not fit, so the daemon would drop it too.
+            earlier.restore(waiting.engine)
+            engine.merge(earlier, max(end, waiting.time), longer=waiting.experience > length)
+            end, length = max(end, waiting.time), max(length, waiting.experience)
+    offer_state(folder, engine.save(), start=end - length, end=end)
 
 
 def _experience(folder: Path) -> float:

@@ -44,12 +44,8 @@ def save_state(folder: Path, saved: Saved) -> int:
 def offer_state(folder: Path, engine: Plain, *, start: float, end: float) -> None:
     """Leave the state of an engine that was trained on imported data from `start` to `end`.
 
-    The daemon takes it at its start or within a minute, if it has seen less than that itself.
+    The daemon merges it with its own at its start, or within a minute.
     """
-    with suppress(ValueError):
-        waiting = open_file(folder / OFFERED_STATE_FILE)
-        if waiting and _decode(waiting).experience > end - start:
-            return
     _write(folder / OFFERED_STATE_FILE, Saved(engine, time=end, experience=end - start))
 
 

@@ -242,21 +242,18 @@ def test_an_import_replaces_only_what_it_has_learned_more_of(tmp_path, voltage):
     before = live.daemon.learner.engine.models()
 
     times, rows = np.arange(end - 4 * 86_400, end + 1, 600), []
+    live.inverter.held_share *= voltage
     for moment in times:
         live.inverter.error = live.clock.wall() - moment
         rows.append(live.inverter.read())
-    volts, amps, warmth, limited = (
-        np.array([row.get(name, np.nan) for row in rows])
-        for name in ("v_dc_1", "i_dc_1", "temp_module", "limited")
-    )
-    east = {"v_dc": volts, "i_dc": amps, "temp_module": warmth, "limited": limited}
+    channels = {"v_dc": "v_dc_1", "i_dc": "i_dc_1", "temp_module": "temp_module", "limited": "limited"}
+    east = {
+        name: [row.get(channel, np.nan) for row in rows]
+        for name, channel in (channels if voltage else {"p_ac": "p_ac"}).items()
+    }
     imported = Engine(load_site(site))
-    imported.step(
-        Samples.of(
-            times, [east if voltage else {"p_dc": 2 * 7.84 * 14 * 30 * np.fmax(warmth - 15, 0) / 28}, {}]
-        )
-    )
-    offer_state(tmp_path / "state", imported.save(), start=times[0], end=end)
+    imported.step(Samples.of(times, [east, {}]))
+    offer_state(tmp_path / "state", imported.save(), start=float(times[0]), end=end)
 
     bench = Bench(site, end + 600)
     bench.inverter.silent = True

@@ -83,6 +83,21 @@ def test_what_the_journal_holds_is_kept_and_an_interrupted_import_is_completed(p
     assert (result["slots_added"], result["trained"]) == (0, True)
 
 
+def test_a_longer_import_does_not_push_out_a_better_one_that_is_waiting(pvedge, tmp_path):
+    site = write_site(tmp_path)
+    time, power = readings(site, 9)
+    pvedge("import", site, write_data(tmp_path / "clear.csv", time[:288], 1.55 * power[:288]))
+    dull = power * np.random.default_rng(1).uniform(0.1, 0.6, len(time))
+    first = offered_state(tmp_path / "state")
+    pvedge("import", site, write_data(tmp_path / "dull.csv", time[288:], dull[288:]))
+    second, hours = offered_state(tmp_path / "state"), []
+    for offer in (first, second):
+        (engine := Engine(load_site(site))).restore(offer.engine)
+        hours.append(engine.models()["roof"]["clear_hours"])
+    assert second.experience > first.experience
+    assert hours[1] >= hours[0] > 0
+
+
 def test_the_future_and_bad_files_store_nothing(pvedge, tmp_path):
     site = write_site(tmp_path)
     future = write_data(tmp_path / "a.csv", [4_000_000_000], [100])
