@@ -235,7 +235,8 @@ class Daemon:
             with open_site(self._site_file) as config:
                 if state_folder(config, self._site_file) != self.folder:
                     raise SettingError(("state_dir",), "cannot change while pvedge runs. Restart it instead.")
-                engine, wiring = Engine(config), Wiring(config, self.folder, self._today, self._sources)
+                engine = Engine(config)
+                wiring = Wiring(config, self.folder, self._today, self._sources, self._wiring)
         except (PvedgeError, OSError) as error:
             log.error("The site file was not reloaded: %s", error)
             what = f"It was not reloaded, and the old settings still hold. {error}"
@@ -248,7 +249,7 @@ class Daemon:
     def _switch(self, config: Config, engine: Engine, wiring: Wiring) -> None:
         self._release_held()
         self.chores.stop()
-        self._wiring.stop(1.0)
+        self._wiring.stop(1.0, successor=wiring)
         self.journal.configure(config)
         self.learner.change(config, engine)
         if config.interval != self.config.interval:

@@ -37,10 +37,6 @@ class Sampler:
             if not array.inputs.keys() & {"i_dc", "p_dc"} and array.inputs.get("p_ac", "").endswith(".p_ac")
         ]
 
-    def start(self) -> None:
-        for source in self.sources.values():
-            source.start()
-
     def poll(self) -> None:
         for source in self.sources.values():
             source.poll()
@@ -83,11 +79,3 @@ class Sampler:
             for array in (self._ac_only if self._hybrids else ())
             if array.converter in self._hybrids
         ]
-
-    def stop(self) -> None:
-        from concurrent.futures import ThreadPoolExecutor
-
-        # Each may take a second or two, and there may be hundreds.
-        with ThreadPoolExecutor(32) as pool:
-            for source in self.sources.values():
-                pool.submit(source.stop)

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Protocol, TypeVar, cast
 
 from pvedge.config.site import Config
+from pvedge.daemon.makings import makings_of
 from pvedge.daemon.sampler import Sampler
 from pvedge.errors import SettingError
 from pvedge.journal.journal import Journal
@@ -15,35 +17,67 @@ from pvedge.sources.base import Source
 from pvedge.sources.registry import check_sources, open_sources
 
 
+class _Part(Protocol):
+    def start(self) -> None: ...
+
+    def stop(self) -> None: ...
+
+
+_P = TypeVar("_P", bound=_Part)
+
+
 class Wiring:
     def __init__(
-        self, config: Config, folder: Path, today: Callable[[], History], sources: Mapping[str, Source] | None
+        self,
+        config: Config,
+        folder: Path,
+        today: Callable[[], History],
+        sources: Mapping[str, Source] | None,
+        earlier: "Wiring | None" = None,
     ) -> None:
-        """Raises SettingError. Nothing is touched until it is started."""
+        """Raises SettingError. Nothing is touched until it is started.
+
+        The parts of an `earlier` wiring whose settings are the same go on running in this one.
+        """
         self._config = config
-        self._owns_sources = sources is None
+        own_sources, weather = {}, None
         if sources is None:
             _check_wired(config)
             check_sources(config)
-            sources = open_sources(config)
-        self.sampler = Sampler(config, sources)
-        self.weather = None
+            own_sources = open_sources(config)
         if config.weather is not None:
             from pvedge.sources.weather import open_weather  # only if it is used, to keep the daemon small
 
-            self.weather = open_weather(config, folder)
-        self.sinks = open_live_sinks(config, folder, today)
+            weather = open_weather(config, folder)
+        sinks = open_live_sinks(config, folder, today)
+        self._makings = makings_of(config)
+        self._parts: dict[str, _Part] = {}
+        self._kept: set[str] = set()
+        own_sources = {name: self._keep(f"source {name}", new, earlier) for name, new in own_sources.items()}
+        self.sampler = Sampler(config, own_sources if sources is None else sources)
+        self.weather = None if weather is None else self._keep("weather", weather, earlier)
+        self._inputs = list(self._parts)
+        self.sinks = [self._keep(name, new, earlier) for name, new in sinks.items()]
+        self._outputs = list(sinks)
         self.delivery: Delivery | None = None
 
+    def _keep(self, subject: str, new: _P, earlier: "Wiring | None") -> _P:
+        if earlier and subject in earlier._parts and earlier._makings[subject] == self._makings[subject]:
+            self._kept.add(subject)
+            new = cast(_P, earlier._parts[subject])
+        self._parts[subject] = new
+        return new
+
+    def _start(self, subjects: list[str]) -> None:
+        for subject in subjects:
+            if subject not in self._kept:
+                self._parts[subject].start()
+
     def start_inputs(self) -> None:
-        if self._owns_sources:
-            self.sampler.start()
-        if self.weather is not None:
-            self.weather.start()
+        self._start(self._inputs)
 
     def start_outputs(self, journal: Journal) -> None:
-        for sink in self.sinks:
-            sink.start()
+        self._start(self._outputs)
         if self._config.outputs.influxdb is None:
             journal.pause_cursor(SINK)
         else:
@@ -55,14 +89,15 @@ class Wiring:
         parts = (self.weather, self.delivery, *self.sinks)
         return [problem for part in parts if part is not None and (problem := part.problem()) is not None]
 
-    def stop(self, drain: float) -> None:
-        """InfluxDB gets `drain` seconds to take what it is owed."""
-        for sink in self.sinks:
-            sink.stop()
-        if self._owns_sources:
-            self.sampler.stop()
-        if self.weather is not None:
-            self.weather.stop()
+    def stop(self, drain: float, successor: "Wiring | None" = None) -> None:
+        """All but what a `successor` keeps. InfluxDB gets `drain` seconds to take what it is owed."""
+        from concurrent.futures import ThreadPoolExecutor
+
+        # Each may take a second or two, and there may be hundreds.
+        with ThreadPoolExecutor(32) as pool:
+            for subject in (*self._outputs, *self._inputs):
+                if successor is None or subject not in successor._kept:
+                    pool.submit(self._parts[subject].stop)
         if self.delivery is not None:
             self.delivery.stop(drain)
 

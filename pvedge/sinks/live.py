@@ -10,21 +10,21 @@ from pvedge.sinks.base import LiveSink
 
 def open_live_sinks(
     config: Config, state_folder: Path | None, today: Callable[[], History] | None = None
-) -> list[LiveSink]:
-    """The sinks that the site file asks for, not yet started. Raises SettingError.
+) -> dict[str, LiveSink]:
+    """The sinks that the site file asks for, by their keys there, not yet started. Raises SettingError.
 
     `today` gives the journal's last 24 hours. It is called once, by `start`, to fill the status page.
     """
     # Each is imported only if it is used, to keep the daemon small.
-    sinks: list[LiveSink] = []
+    sinks: dict[str, LiveSink] = {}
     if config.outputs.mqtt is not None:
         from pvedge.sinks.mqtt.sink import MqttSink
 
-        sinks.append(MqttSink(config, config.outputs.mqtt, state_folder))
+        sinks["mqtt"] = MqttSink(config, config.outputs.mqtt, state_folder)
     if config.outputs.http is not None:
         from pvedge.sinks.http.sink import HttpSink
 
-        sinks.append(HttpSink(config, config.outputs.http, today))
+        sinks["http"] = HttpSink(config, config.outputs.http, today)
     return sinks
 
 

@@ -76,7 +76,7 @@ def snapshot(time=NOON, names=("roof",), **changes):
 
 @contextmanager
 def running(config, folder=None, today=None):
-    (sink,) = open_live_sinks(config, folder, today)
+    (sink,) = open_live_sinks(config, folder, today).values()
     sink.start()
     try:
         yield sink

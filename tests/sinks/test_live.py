@@ -69,7 +69,7 @@ def test_it_can_be_replaced_at_once_and_leaves_no_thread(output):
 
 
 def test_no_call_raises_out_of_turn(output):
-    (sink,) = open_live_sinks(output.config, None)
+    (sink,) = open_live_sinks(output.config, None).values()
     sink.publish(snapshot())
     sink.stop()
     sink.stop()
