@@ -6,7 +6,7 @@ import sys
 NAMES = (
     "estimator", "forecasts", "baseline", "ghi", "simulator",
     "replay", "tables", "gateway", "modbus_polling",
-    "faults", "soak", "modbus_fuzz", "mqtt_fuzz",
+    "faults", "soak", "modbus_fuzz", "mqtt_fuzz", "site_fuzz",
 )  # fmt: skip
 
 if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -98,6 +98,8 @@ def _syntax_message(error: yaml.MarkedYAMLError, text: str, path: Path) -> str:
     line = [*text.split("\n"), ""][number]
     if "\t" in line:
         remedy = "Use spaces in place of tabs."
+    elif line.lstrip().startswith("```"):
+        remedy = "Remove the lines with ```, which came with copying it."
     elif "document" in f"{error.context} {error.problem}":
         remedy = "Keep one document in the file, and indent its top-level keys alike."
     else:

@@ -16,6 +16,7 @@ from pvedge.errors import InputError, SettingError, suggest
 from pvedge.records.glossary import USER_INPUTS, gives_power
 
 MAX_NAME_LENGTH = 64
+MAX_MESSAGE_LENGTH = 800
 
 # The first three split or match MQTT topics; a backslash has no safe escape in line protocol.
 _NOT_IN_NAMES = "/#+\\"
@@ -28,7 +29,13 @@ def open_site(path: Path) -> Iterator[Config]:
     try:
         yield site_from(document.data, path.absolute().parent)
     except SettingError as error:
-        raise InputError(f"{document.place(error.keys)}: {error}") from None
+        raise InputError(f"{document.place(error.keys)}: {_shortened(str(error))}") from None
+
+
+def _shortened(message: str) -> str:
+    """A message may quote a value of any length, and goes to the log and into every tick's problems."""
+    half = MAX_MESSAGE_LENGTH // 2
+    return message if len(message) <= MAX_MESSAGE_LENGTH else f"{message[:half]} ... {message[-half:]}"
 
 
 def site_from(data: object, folder: Path) -> Config:

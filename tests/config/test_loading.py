@@ -8,6 +8,7 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.site_fuzz import fuzz
 from pvedge.config.loading import load_site, open_site
 from pvedge.errors import InputError
 from pvedge.physics.plant import plants_of
@@ -76,6 +77,8 @@ def test_however_it_was_saved_it_means_the_same(path, saved):
     ("old", "new", "message"),
     [
         ("tilt:", "tillt:", r"line 16: arrays\[0\].tillt: .*Did you mean 'tilt'"),
+        ("site: {", "```yaml\nsite: {", r"line 1: .*Remove the lines with ```"),
+        pytest.param("modbus", "m" * 9000, r"line 4: .{0,900}Choose from: modbus", id="long"),
         ("tilt: 30", "tilt: 130", r"line 16: .*at most 90"),
         ("tilt: 30", "tilt: 30°", r"line 16: .*not a number"),
         ("    tilt: 30\n", "", r"line 12: arrays\[0\].tilt: is missing"),
@@ -182,6 +185,10 @@ def test_any_damage_gives_a_site_or_a_message_that_names_the_file(path, edits):
     except InputError as error:
         message = str(error)
     assert message.startswith(str(path))
+
+
+def test_a_short_fuzz_run():
+    assert 0 < fuzz(200).refused < 200
 
 
 def test_the_schema_for_editors_takes_the_example_and_refuses_an_unknown_key():
