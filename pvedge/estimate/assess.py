@@ -19,6 +19,7 @@ from pvedge.records.glossary import Quality
 
 _DETACHED, _FIXED = int(Quality.PROBE_DETACHED), int(Quality.FIXED_VOLTAGE)
 _SNOW, _COUNT, _IMPOSSIBLE = int(Quality.SNOW), int(Quality.MODULE_COUNT), int(Quality.IMPOSSIBLE)
+_NO_VOLTAGE, _VOLTAGE_LIMIT = int(Quality.NO_VOLTAGE), int(Quality.VOLTAGE_LIMIT)
 
 _METER_ERROR = 0.01  # the band while tracking
 _MILD_AIR = 15.0
@@ -39,6 +40,11 @@ def assess(layout: Layout, state: Learner, reading: Reading, out: Estimate) -> N
         limited = reading.limited > 0.5 or reading.at_rating
         state.mode = HELD_BLIND if limited and reading.elevation > 0.0 else FREE_BLIND
         state.light = math.log(max(reading.power / power_per_sun(layout), 1e-5))
+    if reading.quality & _NO_VOLTAGE:
+        state.mode = FREE_BLIND
+        if not reading.quality & _SNOW:
+            return
+        reading.quality &= ~_NO_VOLTAGE
     if state.mode in (TRACKING, FREE_BLIND):
         out.available = reading.power
         out.low, out.high = (1.0 - _METER_ERROR) * reading.power, (1.0 + _METER_ERROR) * reading.power
@@ -101,8 +107,12 @@ def _assess_on_curve(layout: Layout, state: Learner, reading: Reading) -> None:
 
     far_left = tracking.light > -2.5 and tracking.excess < -max(0.08, 3.5 * spread_of(tracking))
     diagnosis.check_left_of_peak(state.left, reading, far_left)
+    pinned = diagnosis.is_pinned(layout, state.pinned, reading)
     if far_left:
         state.mode = HELD_BLIND if tracking.held else FREE_BLIND
+    elif pinned and tracking.held and not (reading.limited > 0.5 or reading.at_rating):
+        reading.quality |= _VOLTAGE_LIMIT
+        state.mode = FREE_BLIND
     else:
         state.mode = HELD if tracking.held else TRACKING
     _hear_datasheet(state, reading, share)

@@ -7,6 +7,8 @@ from pvedge.estimate.layout import Estimate, Reading
 from pvedge.estimate.sky import ENHANCEMENT, KINDS, Sky, cap, conclude, kind_of, reference
 from pvedge.kernels import kernel
 
+_MOST_LIGHT = 20.0  # Far above a sun's log, since an array of unknown size counts each kW as one.
+
 
 @kernel
 def forget_temperature(sky: Sky) -> None:
@@ -27,7 +29,7 @@ def require_light(sky: Sky, reading: Reading, light: float) -> None:
 @kernel
 def report_blind(sky: Sky, reading: Reading, per_sun: float, witness_variance: float, out: Estimate) -> None:
     """`per_sun` is the array's power in full light. With no witness, nothing beyond the meter is promised."""
-    middle = per_sun * math.exp(min(sky.overall.mean[INDEX] + reference(reading), 1.0))
+    middle = per_sun * math.exp(min(sky.overall.mean[INDEX] + reference(reading), _MOST_LIGHT))
     variance = min(sky.overall.covariance[0], 1.0)
     out.available = middle * math.exp(0.5 * variance)
     if math.isfinite(witness_variance):

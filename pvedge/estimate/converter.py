@@ -12,6 +12,9 @@ from pvedge.records.glossary import INPUT
 _TOTAL_AC, _RATING = INPUT["converter_p_ac"], INPUT["converter_rating"]
 _AT_RATING = 0.985
 _MEMORY_HOURS = 24.0
+# With no rating known, the highest output is taken for it once the arrays were held there for this long.
+_CEILING_SECONDS = 1200.0
+_CEILING_MEMORY = 30 * 86_400.0
 
 
 @dataclass(slots=True)
@@ -19,6 +22,8 @@ class Converter:
     efficiency: float = 0.96
     hours: float = 0.0
     rating: float = math.nan  #: the last that the device gave
+    ceiling: float = 0.0  #: the highest output lately
+    at_ceiling: float = 0.0  #: seconds for which its arrays were held back there
     # Sums over its arrays within one sample, in W:
     p_dc: float = 0.0
     p_metered: float = 0.0  #: of arrays known by AC alone
@@ -26,13 +31,14 @@ class Converter:
     offered: float = 0.0  #: headroom before the shared limit
     rated_power: float = 0.0
     arrays: int = 0
+    held: bool = False
     complete: bool = True
 
 
 @kernel
 def reset(state: Converter) -> None:
     state.p_dc = state.p_metered = state.offered = state.rated_power = 0.0
-    state.p_ac, state.arrays, state.complete = math.nan, 0, True
+    state.p_ac, state.arrays, state.held, state.complete = math.nan, 0, False, True
 
 
 @kernel
@@ -82,7 +88,8 @@ def offer(state: Converter, layout: Layout, reading: Reading, estimate: Estimate
     headroom = (estimate.low - reading.power) * (1.0 if reading.on_ac else state.efficiency)
     if math.isnan(headroom):
         return headroom
-    headroom = max(headroom, 0.0)
+    state.held = state.held or estimate.curtailed
+    headroom = max(headroom, 0.0) if estimate.firm and not reading.repeated else 0.0
     if layout.own_limit > 0.0:
         headroom = min(headroom, max(layout.own_limit - _own_output(state, reading), 0.0))
     state.offered += headroom
@@ -90,9 +97,23 @@ def offer(state: Converter, layout: Layout, reading: Reading, estimate: Estimate
 
 
 @kernel
+def find_ceiling(state: Converter, seconds: float) -> None:
+    """Clipping looks like any other limit, except that the output has never been higher."""
+    output, seconds = _output(state), min(seconds, 900.0)
+    if output > 1.02 * state.ceiling:
+        state.ceiling, state.at_ceiling = output, 0.0
+    elif state.held and output > 0.98 * state.ceiling and output > 0.5 * state.rated_power:
+        state.at_ceiling += seconds
+    elif state.at_ceiling < _CEILING_SECONDS:
+        state.ceiling *= 1.0 - seconds / _CEILING_MEMORY  # One wild reading must not stand for ever.
+
+
+@kernel
 def allowed_share(state: Converter, layout: Layout) -> float:
     """The share of all that was offered which fits under the shared limit."""
     limit = _limit(state, layout)
+    if math.isnan(limit) and math.isnan(layout.own_limit) and state.at_ceiling >= _CEILING_SECONDS:
+        limit = state.ceiling
     if math.isnan(limit) or state.offered <= 0.0:
         return 1.0
     if not state.complete and math.isnan(state.p_ac):

@@ -18,6 +18,7 @@ _HOUR = 3600.0
 _BINS, _BIN = 120, 0.02
 _RECOUNT_EVERY = 300.0
 _USUAL_RATIO = -0.025  # cables and age
+_AT_REST = 0.003  # share of the voltage
 
 
 @dataclass(slots=True)
@@ -26,7 +27,9 @@ class Count:
     uncounted: float = 0.0
     power: float = 0.0
     unmoved: float = 0.0  #: seconds since the power last moved
-    bright: float = 0.0  #: of the counted seconds, those with too much power to be held far back
+    free: float = 0.0  #: of the counted seconds, those that cannot have been held far back
+    flag_works: bool = False  #: `limited` has been seen set
+    always_high: bool = False  #: no counted voltage was as low as the peak's
     fitting: int = 0  #: the count that fits, where the stated one does not
 
 
@@ -60,6 +63,15 @@ class LeftOfPeak:
     doubt_for: float = 0.0  #: seconds for which recent shade still casts doubt on a held estimate
 
 
+@dataclass(slots=True)
+class Pinned:
+    voltage: float = math.nan  #: at which it rests, right of the peak
+    still_for: float = 0.0
+    least: float = 0.0  #: W, since it came to rest
+    most: float = 0.0
+    known: float = math.nan  #: the voltage that has proved to be a limit
+
+
 @kernel
 def datasheet_excess(layout: Layout, reading: Reading, temperature: float) -> float:
     """Log of the voltage over that which the datasheet would expect of a tracker."""
@@ -82,13 +94,14 @@ def check_count(layout: Layout, state: Count, reading: Reading, ratio: float, su
     seconds = min(state.unmoved, 300.0)
     if moving:
         state.power, state.unmoved = reading.power, 0.0
+    state.flag_works = state.flag_works or reading.limited > 0.5
     if share < 0.12 or reading.limited > 0.5 or reading.at_rating:
         return
     if not moving and -0.1 < ratio < 0.3:
         return
     state.unmoved = 0.0
-    if share > 0.7 * reading.clear_light > 0.2:
-        state.bright += seconds
+    if share > 0.7 * reading.clear_light > 0.2 or (state.flag_works and reading.limited < 0.5):
+        state.free += seconds
     state.seconds[int(clamp(ratio / _BIN + _BINS / 2, 0.0, _BINS - 1.0))] += seconds
     state.uncounted += seconds
     if state.uncounted < _RECOUNT_EVERY:
@@ -97,15 +110,16 @@ def check_count(layout: Layout, state: Count, reading: Reading, ratio: float, su
     for place in range(_BINS):
         state.seconds[place] = state.seconds[place] * kept if state.seconds[place] > 1e-3 else 0.0
         total += state.seconds[place]
-    state.uncounted, state.bright = 0.0, state.bright * kept
+    state.uncounted, state.free = 0.0, state.free * kept
     lowest, highest = _quantile(state, 0.1 * total), _quantile(state, 0.85 * total)
     margin = (0.065 if sure else 0.12) * (0.8 if state.fitting else 1.0)
     wrong = lowest > 0.3 or highest < -0.25
     if total > _HOUR:
         wrong = wrong or highest < -margin
-    if total > 2 * _HOUR and state.bright > 0.25 * total:
+    state.always_high = lowest > margin
+    if total > 2 * _HOUR and (state.fitting or state.free > 0.5 * _HOUR):
         # An unreported limit raises the voltage too, but by amounts that vary with the load.
-        wrong = wrong or (lowest > margin and highest - lowest < 0.07)
+        wrong = wrong or (state.always_high and highest - lowest < 0.07)
     typical = _quantile(state, (0.3 if lowest > 0.0 else 0.5) * total)
     fitting = max(round(layout.series * math.exp(typical)), 1)
     state.fitting = fitting if wrong and fitting != round(layout.series) else 0
@@ -204,7 +218,7 @@ def check_probe(layout: Layout, state: Probe, reading: Reading, heat: float, at_
 def check_left_of_peak(state: LeftOfPeak, reading: Reading, far_left: bool) -> None:
     """Bypass diodes and a converter's voltage limit both lower the voltage; only a limit holds it still."""
     state.doubt_for = max(state.doubt_for - reading.elapsed, 0.0)
-    if far_left and abs(reading.voltage - state.voltage) < 0.003 * reading.voltage:
+    if far_left and abs(reading.voltage - state.voltage) < _AT_REST * reading.voltage:
         state.still_for += min(reading.elapsed, 300.0)
     else:
         state.voltage, state.still_for = reading.voltage if far_left else math.nan, 0.0
@@ -213,6 +227,22 @@ def check_left_of_peak(state: LeftOfPeak, reading: Reading, far_left: bool) -> N
     elif far_left:
         reading.quality |= _SHADE
         state.doubt_for = 900.0
+
+
+@kernel
+def is_pinned(layout: Layout, state: Pinned, reading: Reading) -> bool:
+    """A limit on power leaves the voltage to the light. One that rests as the power swings is itself held."""
+    if not abs(reading.voltage - state.voltage) < _AT_REST * reading.voltage:
+        state.voltage, state.still_for = reading.voltage, 0.0
+        state.least = state.most = reading.power
+        return False
+    state.still_for += min(reading.elapsed, 300.0)
+    state.least, state.most = min(state.least, reading.power), max(state.most, reading.power)
+    if state.still_for > 600.0 and state.most - state.least > 0.15 * layout.rated_power:
+        state.known = reading.voltage
+        return True
+    moved = state.most - state.least > 0.02 * state.most
+    return moved and abs(reading.voltage - state.known) < _AT_REST * reading.voltage
 
 
 @kernel

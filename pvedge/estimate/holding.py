@@ -5,6 +5,7 @@ import math
 from pvedge.estimate import hidden, sky, thermal
 from pvedge.estimate.belief import HEAT, INDEX, update
 from pvedge.estimate.blind import forget_temperature, report_blind, require_light
+from pvedge.estimate.corrected import implied_light
 from pvedge.estimate.jitter import voltage_noise
 from pvedge.estimate.layout import Estimate, Layout, Reading
 from pvedge.estimate.learner import HELD, HELD_BLIND, TRACKING, Learner, continues, power_per_sun
@@ -12,16 +13,20 @@ from pvedge.estimate.numerics import clamp, settled
 from pvedge.estimate.screening import MOST_OF_RATING
 from pvedge.estimate.steps import change_variance, learn_from_pair, learn_from_point, note_point
 from pvedge.estimate.thermal import CONVERTED, USUAL_RISE
-from pvedge.estimate.witness import compare, testimony
+from pvedge.estimate.witness import compare, dismiss_above, testimony
 from pvedge.kernels import kernel
 from pvedge.records.glossary import Quality
 
 _SHADE, _OPEN, _POWER_ONLY = int(Quality.PARTIAL_SHADE), int(Quality.OPEN_CIRCUIT), int(Quality.POWER_ONLY)
 _NO_PROBE, _UNCALIBRATED = int(Quality.NO_MODULE_TEMPERATURE), int(Quality.UNCALIBRATED)
+_ABOVE_CLEAR = int(Quality.ABOVE_CLEAR_SKY)
 
 _TOO_DIM = 0.015  # of the rated power
 _WITNESS_EVERY = 300.0
 _CALIBRATED_AFTER = 3  # steps
+_PEAK_SEEN = 0.1  # hours
+# K by which the cells would have to be hotter than is thought, with a probe and without, to belie a witness.
+_BELIED, _BELIED_WITHOUT_PROBE = 10.0, 30.0
 # With no probe the filter can settle on the wrong sky. This much doubt, in K for each sun of heat, is added
 # over so many seconds of a hold.
 _ADRIFT, _ADRIFT_AFTER = 4.0, 2000.0
@@ -31,6 +36,10 @@ _ADRIFT, _ADRIFT_AFTER = 4.0, 2000.0
 def finish(layout: Layout, state: Learner, reading: Reading, sisters: float, out: Estimate) -> None:
     """`sisters` is the light in suns on those arrays of the same plane that are not held back."""
     state.sisters.suns = sisters
+    if math.isfinite(reading.voltage) and layout.has_plane and not state.count.fitting:
+        sky.check_reference(state.sky, reading, state.light)
+    if sky.is_outshone(state.sky):
+        reading.quality |= _ABOVE_CLEAR
     if state.mode == HELD:
         _estimate_on_curve(layout, state, reading, out)
     elif state.mode == HELD_BLIND:
@@ -60,6 +69,7 @@ def finish(layout: Layout, state: Learner, reading: Reading, sisters: float, out
 def _estimate_on_curve(layout: Layout, state: Learner, reading: Reading, out: Estimate) -> None:
     module, calibration, beliefs = layout.module, state.calibration, state.sky
     noise = voltage_noise(state.jitter, reading.voltage)
+    _dismiss_too_bright(layout, state, reading)
     if not continues(state, reading, HELD):
         _begin_hold(layout, state, reading, noise)
     elif state.thermal.has_probe and _learn_while_held(layout, state, reading, noise):
@@ -82,6 +92,9 @@ def _estimate_on_curve(layout: Layout, state: Learner, reading: Reading, out: Es
 
     if reading.current < 0.002 * module.i_mp and out.available >= _TOO_DIM * layout.rated_power:
         reading.quality |= _OPEN
+    # Unless the converter says that it is holding back, it may have tripped, or the count may be too low.
+    unproven = state.count.always_high and calibration.tracking_hours < _PEAK_SEEN
+    out.firm = reading.limited > 0.5 or not (unproven or reading.quality & _OPEN)
     if state.left.doubt_for > 0.0:
         reading.quality |= _SHADE
         out.low = reading.power
@@ -171,6 +184,17 @@ def _estimate_blind(layout: Layout, state: Learner, reading: Reading, out: Estim
         if not reading.clear_light > 0.0:
             return
     report_blind(state.sky, reading, power_per_sun(layout), witness_variance, out)
+
+
+@kernel
+def _dismiss_too_bright(layout: Layout, state: Learner, reading: Reading) -> None:
+    """A witness can be in the sun while the array is not, as under snow or a shadow. The voltage tells."""
+    if math.isnan(state.sensor.suns) and math.isnan(state.sisters.suns):
+        return
+    hottest = state.tracking.temperature + (_BELIED if state.thermal.has_probe else _BELIED_WITHOUT_PROBE)
+    most = implied_light(layout.module, state.calibration, reading.voltage, reading.current, hottest).light
+    dismiss_above(state.sensor, most)
+    dismiss_above(state.sisters, most)
 
 
 @kernel

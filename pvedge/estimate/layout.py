@@ -15,6 +15,7 @@ _NO_MODULE = Module(*[math.nan] * len(fields(Module)))
 class Layout:
     module: Module
     has_module: bool
+    has_plane: bool  #: its clear-sky light comes from the site file, and is not learned
     optimisers: bool
     metered: bool  #: the site file wires AC power and no DC
     series: float  #: modules in a string
@@ -43,6 +44,7 @@ class Reading:
     limited: float = math.nan
     at_rating: bool = False
     fixed_bus: bool = False
+    repeated: bool = False  #: the same voltage and current for minutes
     elevation: float = 0.0
     clear_light: float = 0.0  #: suns that a clear sky would give
     quality: int = 0
@@ -54,6 +56,7 @@ class Estimate:
     low: float = math.nan
     high: float = math.nan
     curtailed: bool = False
+    firm: bool = True  #: False where a load could not count on getting `low`
     light: float = math.nan  #: suns
     temperature: float = math.nan
 
@@ -70,6 +73,7 @@ def layouts_of(config: Config, plants: Sequence[Plant]) -> list[Layout]:
             Layout(
                 module=plant.module or _NO_MODULE,
                 has_module=plant.module is not None,
+                has_plane=plant.module is not None and array.tilt is not None,
                 optimisers=array.optimisers,
                 metered="p_ac" in array.inputs and not array.inputs.keys() & {"p_dc", "i_dc"},
                 series=float(array.modules_per_string or 1),

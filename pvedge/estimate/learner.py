@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from pvedge.estimate.calibration import Calibration
-from pvedge.estimate.diagnosis import Bus, Count, LeftOfPeak, Probe
+from pvedge.estimate.diagnosis import Bus, Count, LeftOfPeak, Pinned, Probe
 from pvedge.estimate.jitter import Jitter
 from pvedge.estimate.layout import Layout, Reading
 from pvedge.estimate.sky import Sky
@@ -31,6 +31,7 @@ class Learner:
     bus: Bus = field(default_factory=Bus)
     probe: Probe = field(default_factory=Probe)
     left: LeftOfPeak = field(default_factory=LeftOfPeak)
+    pinned: Pinned = field(default_factory=Pinned)
     point: Point = field(default_factory=Point)  #: the last one, if it was held
     next_point: Point = field(default_factory=Point)  #: scratch
     mode: int = FREE_BLIND

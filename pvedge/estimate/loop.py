@@ -118,6 +118,8 @@ def estimate_block(
             _write_array(site, state.counters, own, values[index], results[index])
         for index in range(count):
             layout = layouts[index]
+            if layout.converter == index:
+                converter.find_ceiling(states[index].converter, site.pace.tick)
             results[index][_HEADROOM] *= converter.allowed_share(states[layout.converter].converter, layout)
         _write_site(site, scratch, results, sites[row])
 
@@ -126,14 +128,14 @@ def estimate_block(
 def _clear(scratch: Scratch) -> None:
     out = scratch.estimate
     out.available = out.low = out.high = out.light = out.temperature = scratch.own_light = math.nan
-    out.curtailed, scratch.family_light, scratch.family_size = False, 0.0, 0
+    out.curtailed, out.firm, scratch.family_light, scratch.family_size = False, True, 0.0, 0
 
 
 @kernel
 def _testify(layout: Layout, learner: Learner, own: Scratch, head: Scratch) -> None:
     # With power alone, only the converter can vouch that the array is not held back.
     free = learner.mode == TRACKING or (learner.mode == FREE_BLIND and own.reading.limited < 0.5)
-    if free and layout.rated_power > 0.0:
+    if free and not own.reading.repeated and layout.rated_power > 0.0:
         own.own_light = math.exp(learner.light)
         head.family_light += own.own_light
         head.family_size += 1

@@ -13,6 +13,7 @@ from pvedge.records.glossary import Quality
 _IMPOSSIBLE, _NO_PROBE, _POWER_ONLY = (
     int(flag) for flag in (Quality.IMPOSSIBLE, Quality.NO_MODULE_TEMPERATURE, Quality.POWER_ONLY)
 )
+_NO_VOLTAGE = int(Quality.NO_VOLTAGE)
 
 # With no probe and no air temperature, the air is taken to be mild.
 _MILD = 18.0
@@ -42,6 +43,8 @@ def reverse_filter_many(
 
 @kernel
 def estimate_published(layout: Layout, reading: Reading, out: Estimate) -> None:
+    if reading.quality & _NO_VOLTAGE:
+        return
     if not layout.has_module or reading.fixed_bus or math.isnan(reading.voltage):
         if reading.limited > 0.5 or reading.at_rating:
             reading.quality |= _POWER_ONLY

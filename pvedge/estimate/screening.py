@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pvedge.estimate.layout import Layout, Reading
 from pvedge.kernels import kernel
@@ -11,9 +11,8 @@ from pvedge.records.glossary import INPUT, Quality
 V_DC, I_DC, P_DC, P_AC = (INPUT[name] for name in ("v_dc", "i_dc", "p_dc", "p_ac"))
 _PROBE, _AIR, _WIND = (INPUT[name] for name in ("temp_module", "temp_air", "wind_speed"))
 _SENSOR, _LIMITED, _FIXED = (INPUT[name] for name in ("poa_global", "limited", "fixed_voltage"))
-_NIGHT, _STALE, _FROZEN, _IMPOSSIBLE = (
-    int(flag) for flag in (Quality.NIGHT, Quality.STALE, Quality.FROZEN, Quality.IMPOSSIBLE)
-)
+_NIGHT, _STALE, _FROZEN = int(Quality.NIGHT), int(Quality.STALE), int(Quality.FROZEN)
+_IMPOSSIBLE, _NO_VOLTAGE = int(Quality.IMPOSSIBLE), int(Quality.NO_VOLTAGE)
 
 #: Cloud edges and snow on the ground can give half as much again as the rating, and no more.
 MOST_OF_RATING = 1.7
@@ -21,6 +20,18 @@ _MOST_POWER = 1e10
 _MOST_VOLTAGE = 2000.0
 _FROZEN_SECONDS = 1200.0
 _FROZEN_SAMPLES = 5
+#: Repeats for this long may be a coarse register under a steady limit, but are no ground for headroom.
+_SUSPECT_SECONDS = 300.0
+# Seconds after which an unchanged sensor is left out. It is called frozen after six times as long.
+_STILL_LIGHT, _STILL_AIR = 900.0, 3 * 3600.0
+_DIM = 0.02  # suns
+_BROAD_DAY = 15.0  # degrees of elevation
+
+
+@dataclass(slots=True)
+class Still:
+    value: float = math.nan
+    seconds: float = 0.0  #: since it changed
 
 
 @dataclass(slots=True)
@@ -30,6 +41,8 @@ class Screen:
     repeats: int = 0
     repeated_for: float = 0.0
     knows_dc: bool = False
+    sensor: Still = field(default_factory=Still)
+    air: Still = field(default_factory=Still)
 
 
 @kernel
@@ -50,7 +63,9 @@ def screen(layout: Layout, state: Screen, row: Sequence[float], reading: Reading
 
     most = MOST_OF_RATING * layout.rated_power if layout.rated_power > 0.0 else _MOST_POWER
     # Sensor offsets and an inverter's own draw at night read a little below zero.
-    least = -max(0.03 * layout.rated_power, 20.0) if layout.rated_power > 0.0 else -200.0
+    least = -20.0 if reading.elevation > _BROAD_DAY else -200.0
+    if layout.rated_power > 0.0:
+        least = -max(0.03 * layout.rated_power, 20.0)
     voltage = _within(reading, row[V_DC], -5.0, _MOST_VOLTAGE)
     power = measured_dc(row)
     if math.isnan(voltage) and math.isnan(row[P_DC]):
@@ -69,6 +84,9 @@ def screen(layout: Layout, state: Screen, row: Sequence[float], reading: Reading
     if layout.has_module and not reading.fixed_bus and current > 2.2 * layout.module.i_mp * layout.parallel:
         reading.quality |= _IMPOSSIBLE
         power = current = math.nan
+    # Even the darkest day gives modules a voltage, so the array is cut off or the inverter is not measuring.
+    if reading.elevation > _BROAD_DAY and power == 0.0 and voltage <= 1.0 and not reading.on_ac:
+        reading.quality |= _NO_VOLTAGE
     reading.power = power
     reading.voltage = voltage / layout.series if math.isfinite(current) else math.nan
     reading.current = current / layout.parallel
@@ -77,6 +95,11 @@ def screen(layout: Layout, state: Screen, row: Sequence[float], reading: Reading
 @kernel
 def drop_if_frozen(state: Screen, reading: Reading, tick: float) -> None:
     """Discard readings that have not moved for long. Power alone may rest on a limit."""
+    if reading.sensor > _DIM:
+        reading.sensor = _unless_still(state.sensor, reading, reading.sensor, tick, _STILL_LIGHT)
+    if math.isfinite(reading.air):
+        reading.air = _unless_still(state.air, reading, reading.air, tick, _STILL_AIR)
+    reading.repeated = False
     if math.isnan(reading.power):
         return
     has_voltage = math.isfinite(reading.voltage)
@@ -88,9 +111,22 @@ def drop_if_frozen(state: Screen, reading: Reading, tick: float) -> None:
         return
     state.repeats += 1
     state.repeated_for += tick
-    if state.repeats >= _FROZEN_SAMPLES and state.repeated_for >= _FROZEN_SECONDS * (1 if has_voltage else 3):
+    if state.repeats < _FROZEN_SAMPLES:
+        return
+    reading.repeated = has_voltage and state.repeated_for >= _SUSPECT_SECONDS
+    if state.repeated_for >= _FROZEN_SECONDS * (1 if has_voltage else 3):
         reading.quality |= _FROZEN
         reading.power = reading.voltage = reading.current = math.nan
+
+
+@kernel
+def _unless_still(state: Still, reading: Reading, value: float, tick: float, patience: float) -> float:
+    # A gap does not count, and between slow samples one repeat is chance.
+    state.seconds = state.seconds + min(tick, 0.5 * patience) if value == state.value else 0.0
+    state.value = value
+    if state.seconds > 6.0 * patience:
+        reading.quality |= _FROZEN
+    return value if state.seconds <= patience else math.nan
 
 
 @kernel

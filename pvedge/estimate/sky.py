@@ -28,6 +28,9 @@ _SHARE = (0.16, 0.28, 0.16, 0.15, 0.15)
 ENHANCEMENT = 0.2
 _FLOOR = 0.03  # suns added to the clear sky's, so that the index stays finite at dawn
 
+_OUTSHONE_AFTER, _OUTSHONE_MEMORY = 900.0, 14 * 86_400.0
+_LOW_SUN = 10.0  # degrees, below which very clean air can double the clear sky
+
 
 @dataclass(slots=True)
 class Sky:
@@ -44,6 +47,7 @@ class Sky:
     clear_level: float = -0.05  #: the index that a clear sky gives on this array
     clear_variance: float = 0.01
     clear_hours: float = 0.0
+    outshone: float = 0.0  #: recent seconds with more light than any sky could put on the stated plane
 
 
 @kernel
@@ -66,8 +70,23 @@ def reference(reading: Reading) -> float:
 @kernel
 def clear_spread(sky: Sky, reading: Reading) -> float:
     """How well the clear sky's index is known. At a low or glancing sun it hardly is."""
-    vague = 0.012 / (reading.clear_light + 0.01)
+    vague = 0.012 / (reading.clear_light + 0.01) + (0.6 if is_outshone(sky) else 0.0)
     return math.sqrt(0.7 * sky.clear_variance + vague * vague + (4.0 if reading.elevation < 0.0 else 0.0))
+
+
+@kernel
+def check_reference(sky: Sky, reading: Reading, least_light: float) -> None:
+    """A wrong plane or too few strings would hold every estimate under a clear sky that is too dim."""
+    sky.outshone *= 1.0 - min(reading.elapsed / _OUTSHONE_MEMORY, 1.0)
+    # Cloud edges add a share, and bright cloud lights a plane that faces away from the sun.
+    most = 1.5 * reading.clear_light + 0.35 * math.sin(math.radians(reading.elevation)) + 0.1
+    if reading.elevation > _LOW_SUN and math.exp(least_light) > most:
+        sky.outshone = min(sky.outshone + min(reading.elapsed, 300.0), 4 * _OUTSHONE_AFTER)
+
+
+@kernel
+def is_outshone(sky: Sky) -> bool:
+    return sky.outshone > _OUTSHONE_AFTER
 
 
 @kernel

@@ -27,10 +27,12 @@ MODEL_TERMS = {
 
 _REMEDIES = {
     Quality.FROZEN: "Check that the device or its logger has not hung.",
-    Quality.IMPOSSIBLE: "Check the inputs' units and scale, and the array's size in the site file.",
-    Quality.PROBE_DETACHED: "Fix the probe to the back of a module. It is used again once it follows.",
+    Quality.IMPOSSIBLE: "Check the inputs' units, sign and scale, and the array's size in the site file.",
+    Quality.PROBE_DETACHED: "Fix the probe to the back of a module, or if it is there, check `strings`.",
     Quality.SNOW: "Nothing, unless the array is not under snow.",
     Quality.OPEN_CIRCUIT: "Check the inverter for a fault, unless it was told to stop.",
+    Quality.NO_VOLTAGE: "Check the DC switch, the fuses and the inverter, unless the array is under snow.",
+    Quality.ABOVE_CLEAR_SKY: "Check `tilt`, `azimuth` and `strings`, the site's position and the clock.",
 }
 
 

@@ -27,6 +27,14 @@ def testimony(witness: Witness) -> tuple[float, float]:
 
 
 @kernel
+def dismiss_above(witness: Witness, most: float) -> None:
+    """Leave out what it says now, if that is well above the log light `most`."""
+    light, variance = testimony(witness)
+    if light > most + 2.0 * math.sqrt(variance):
+        witness.suns = math.nan
+
+
+@kernel
 def compare(witness: Witness, light: float, step: float) -> None:
     """Learn how far to trust the witness, while the array's own log `light` is known."""
     if not witness.suns > 0.0 or light < -2.3:

@@ -43,7 +43,7 @@ ARRAY_TERMS = {
     "p_available_low": Term("W", "Lower end of its 95 % band"),
     "p_available_high": Term("W", "Upper end of its 95 % band"),
     "p_curtailed": Term("W", "`p_available` less what is taken"),
-    "p_headroom": Term("W", "Extra AC power that a load can count on now, within the inverter's limit"),
+    "p_headroom": Term("W", "Extra AC power that a load can count on now, within any known limit"),
     "curtailed": Term("", "1 while the array is held back, else 0"),
     "effective_irradiance": Term("W/m²", "Irradiance reaching the cells, as reconstructed"),
     "temp_cell": Term("°C", "Cell temperature, as reconstructed"),
@@ -103,6 +103,8 @@ class Quality(IntFlag):
     NO_MODULE_TEMPERATURE = 2048
     UNCALIBRATED = 4096
     VOLTAGE_LIMIT = 8192
+    NO_VOLTAGE = 16384
+    ABOVE_CLEAR_SKY = 32768
 
 
 QUALITY_MEANINGS = {
@@ -119,7 +121,9 @@ QUALITY_MEANINGS = {
     Quality.POWER_ONLY: "Held back with no usable voltage: the estimate is the clear-sky model's alone.",
     Quality.NO_MODULE_TEMPERATURE: "Held back with no module probe: the band is wide.",
     Quality.UNCALIBRATED: "Held back before much was learned of this plant: the band is wide.",
-    Quality.VOLTAGE_LIMIT: "The converter is at a voltage limit, left of the peak.",
+    Quality.VOLTAGE_LIMIT: "The voltage rests at a converter's limit, off the peak, so only power is used.",
+    Quality.NO_VOLTAGE: "The array shows no voltage in broad daylight, so nothing is estimated.",
+    Quality.ABOVE_CLEAR_SKY: "The array has lately given far more than its stated plane and size allow.",
 }
 
 

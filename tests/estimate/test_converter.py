@@ -53,6 +53,21 @@ def test_clipping_is_recognised_from_the_rating_and_leaves_no_headroom():
     assert rows.p_curtailed.sum() == pytest.approx((rows.truth * (1 - rows.share)).sum(), rel=0.15)
 
 
+def test_clipping_at_a_rating_that_nobody_stated_soon_leaves_no_headroom():
+    scenario = replace(RIG, curtailment="none", ac_limit=4000)
+    results, _ = estimate(config_of(scenario), simulate(scenario, "2025-06-01", 3), (*PROBE, "p_ac"))
+    rows = held(results, after=1, high=0.97)
+    assert rows.curtailed.mean() > 0.8
+    assert rows.p_headroom.max() < 100
+
+
+def test_a_meter_of_unknown_size_is_estimated_above_its_limit():
+    scenario = replace(RIG, curtailment="none", ac_limit=4500)
+    meter = array_of(scenario, module=None, modules_per_string=None, ac_limit=4500)
+    results, _ = estimate(config_of(scenario, meter), simulate(scenario, "2025-06-01", 6), ("p_ac",))
+    assert held(results, after=4, high=0.85).p_curtailed.mean() > 200
+
+
 def energy(offsets, power=3600.0, **columns):
     samples = Samples.of(NOON + np.array(offsets), [{"p_ac": power, **columns}])
     results = Engine(config_of(replace(RIG, step=10), METER), forecasts=False).step(samples)

@@ -2,6 +2,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from pvedge_sim.rig import Scenario, Window, simulate
@@ -34,7 +35,7 @@ def says(rows, word):
 def test_a_sound_plant_raises_no_alarm(sky, curtailment, inputs):
     scenario = replace(FREE, sky=sky, curtailment=curtailment, house_load=1500)
     results, _ = run(readings(scenario), inputs)
-    assert says(results, "stale|frozen|impossible|detached|fixed|snow|count|limit").sum() == 0
+    assert says(results, "stale|frozen|impossible|detached|fixed|snow|count|limit|voltage|above").sum() == 0
     assert says(results, "shade").mean() < 0.002
 
 
@@ -178,3 +179,96 @@ def test_a_wrong_module_count_is_reported_with_the_one_that_fits(stated):
     assert engine.models()["roof"]["modules_that_fit"] == 14
     assert "modules_per_string: 14" in engine.problems()[0].remedy
     assert (results.p_headroom[results.day > 1].fillna(0) == 0).all()
+
+
+HOUSE = replace(FREE, sky="mixed", curtailment="zero-export", house_load=900)
+
+
+def false_headroom(results, frame):
+    """Whether each row offers over 300 W that is not there."""
+    return results.p_headroom > frame.true_p_ac_available - frame.true_p_ac + 300
+
+
+def test_too_low_a_count_is_found_under_cloud_and_stays_found():
+    cloudy = readings(replace(FREE, sky="overcast"), "2025-06-05")
+    frame = pd.concat([readings(replace(FREE, sky="mixed")), cloudy], ignore_index=True)
+    results, engine = run(frame, modules_per_string=12)
+    assert says(results[(results.day > 2) & (results.truth > 100)], "module_count").all()
+    assert engine.models()["roof"]["modules_that_fit"] == 14
+
+
+def test_too_low_a_count_is_found_in_a_house_that_is_always_held_back_in_the_sun():
+    _, engine = run(readings(replace(HOUSE, house_load=1500)), (*PROBE, "limited"), modules_per_string=12)
+    assert engine.models()["roof"]["modules_that_fit"] == 14
+
+
+def test_no_headroom_is_offered_before_a_count_that_is_too_low_is_found():
+    frame = readings(replace(FREE, sky="broken"))
+    results, _ = run(frame, modules_per_string=12)
+    assert false_headroom(results, frame).sum() < 15
+
+
+@pytest.mark.parametrize(("name", "value"), [("poa_global", 900.0), ("temp_air", 35.0)])
+def test_a_stuck_sensor_is_left_out(name, value):
+    frame = readings(HOUSE).copy()
+    frame.loc[hours(frame, 0, 48), name] = value
+    results, _ = run(frame, (*BARE, name))
+    without, _ = run(frame, BARE)
+    last = hours(frame, 6, 18, day=3)
+    assert says(results[last], "frozen").all()
+    assert false_headroom(results, frame)[last].sum() <= false_headroom(without, frame)[last].sum() + 15
+
+
+def test_a_sensor_in_the_sun_is_not_believed_of_an_array_in_the_shade():
+    scenario = replace(HOUSE, sky="overcast", house_load=200)
+    frame = readings(scenario).copy()
+    apart = hours(frame, 9, 15, day=3)
+    frame.loc[apart, "poa_global"] *= 5
+    results, _ = run(frame, (*PROBE, "poa_global"))
+    assert results.curtailed[apart].mean() > 0.5
+    assert not false_headroom(results, frame)[apart].any()
+
+
+def test_a_hung_logger_loses_its_headroom_before_it_is_called_frozen():
+    frame = readings(replace(HOUSE, sky="clear")).copy()
+    stuck = hours(frame, 11, 12)
+    frame.loc[stuck, ["v_dc", "i_dc"]] = frame.loc[stuck, ["v_dc", "i_dc"]].iloc[0].to_numpy()
+    results, _ = run(frame)
+    assert results.p_headroom[stuck].iloc[0] > 1000
+    assert (results.p_headroom[stuck].iloc[6:19] == 0).all()
+
+
+@pytest.mark.parametrize("limited", [0.0, np.nan, 1.0])
+def test_open_circuit_gives_headroom_only_if_the_inverter_says_that_it_holds_back(limited):
+    frame = readings(replace(FREE, curtailment="schedule", schedule=(Window(11, 12, 0.0),))).copy()
+    frame["limited"] = frame.limited.where(frame.limited == 0, limited)
+    stopped = held(run(frame, (*PROBE, "limited"))[0], after=2, high=0.001)
+    assert (stopped.p_headroom > 0).mean() == pytest.approx(float(limited == 1), abs=0.05)
+
+
+@pytest.mark.parametrize("estimator", ["learning", "datasheet"])
+def test_no_voltage_at_noon_is_not_taken_for_no_sun(estimator):
+    frame = readings().copy()
+    off = hours(frame, 10, 14)
+    frame.loc[off, ["v_dc", "i_dc"]] = 0.0
+    results, _ = estimate(config_of(FREE), frame, PROBE, estimator=estimator)
+    assert says(results[off], "no_voltage").all()
+    assert results.p_available[off].isna().all()
+    assert (results.p_dc[off] == 0).all()
+    assert np.isfinite(results.energy_available).all()
+
+
+def test_a_voltage_that_rests_right_of_the_peak_is_no_curtailment():
+    frame = readings(replace(FREE, sky="broken")).copy()
+    pinned = hours(frame, 9, 15)
+    frame.loc[pinned, "v_dc"] = 455.0
+    results, _ = run(frame)
+    assert (results.p_headroom[hours(frame, 9.5, 15)] == 0).all()
+    assert says(results[pinned], "voltage_limit").mean() > 0.7
+
+
+@pytest.mark.parametrize("wrong", [{"tilt": 90}, {"azimuth": 90}], ids=str)
+def test_a_wrong_plane_is_reported_and_does_not_overrule_the_probe(wrong):
+    results, engine = run(readings(replace(CURTAILED, sky="clear")), **wrong)
+    assert "`tilt`, `azimuth`" in engine.problems()[0].remedy
+    assert rrmse(held(results, after=2)) < 8
