@@ -60,7 +60,13 @@ def _voltage_is_usable(layout: Layout, state: Learner, reading: Reading) -> bool
     if not layout.has_module or reading.fixed_bus:
         return False
     age(state.calibration, reading.elapsed)
-    if is_spoiled(state.calibration) or state.disputed_for > _LONGEST_DISPUTE:
+    # Minutes learned while waiting for the probe's first reading may have taken a hold for the peak.
+    hasty = (
+        math.isnan(state.probe.last)
+        and math.isfinite(reading.probe)
+        and state.calibration.tracking_hours < 1.0
+    )
+    if hasty or is_spoiled(state.calibration) or state.disputed_for > _LONGEST_DISPUTE:
         start_over(state.calibration)
         state.last_mode, state.tracking.wander, state.disputed_for = FREE_BLIND, USUAL_WANDER, 0.0
     share = reading.power / layout.rated_power

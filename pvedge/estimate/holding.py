@@ -25,6 +25,7 @@ _TOO_DIM = 0.015  # of the rated power
 _WITNESS_EVERY = 300.0
 _CALIBRATED_AFTER = 3  # steps
 _PEAK_SEEN = 0.1  # hours
+_UNTRIED = 3.0  # K by which a plant is off its datasheet
 # K by which the cells would have to be hotter than is thought, with a probe and without, to belie a witness.
 _BELIED, _BELIED_WITHOUT_PROBE = 10.0, 30.0
 # With no probe the filter can settle on the wrong sky. This much doubt, in K for each sun of heat, is added
@@ -121,6 +122,10 @@ def _set_band(
     else:
         below = (per_kelvin * _ADRIFT * (heat + 0.1)) ** 2 * settled(state.held_for, _ADRIFT_AFTER)
         above = 0.3 * below
+    if state.calibration.tracking_hours < _PEAK_SEEN:
+        # The filter then leans on the clear sky's level, whose error does not average out either.
+        untried = min(per_kelvin * _UNTRIED, state.sky.spread) ** 2
+        below, above = below + untried, above + untried
     if math.isfinite(witness_variance):
         # Its errors last, so they do not average out as the filter believes.
         below = above = (
@@ -146,6 +151,8 @@ def _begin_hold(layout: Layout, state: Learner, reading: Reading, noise: float) 
         calibration.steps += stepped
     elif math.isinf(reading.step):
         state.thermal.heat = max(0.6 * reading.clear_light, math.exp(light))
+    if state.last_mode not in (TRACKING, HELD) or (state.thermal.has_probe and not state.had_probe):
+        state.sky.index = math.nan  # It was a guess, which the better evidence now must not be bent to fit.
     hidden.seed(layout.module, state.sky, calibration, state.thermal, reading, max(light, state.light))
     # A step that has taught the calibration must not be counted a second time.
     sky.begin(state.sky, reading, from_peak and not stepped)

@@ -2,9 +2,10 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from pvedge_sim.rig import Ageing, Scenario, Sensor, Sensors, simulate
+from pvedge_sim.rig import Ageing, Scenario, Sensor, Sensors, Window, simulate
 from tests.rigs import AIR, BARE, PROBE, array_of, config_of, coverage, divert, estimate, held, rrmse, width
 
 RIG = Scenario(seed=21, step=30)
@@ -144,3 +145,17 @@ def test_a_load_switched_on_headroom_recovers_most_of_the_loss():
     energy = divert(replace(HOUSE, step=60), (*AIR, "limited"), "2025-05-10", 3)
     assert energy["recovered"] > 0.6 * energy["lost"]
     assert energy["imported"] < 0.1 * energy["recovered"]
+
+
+@pytest.mark.parametrize("flag", [(), ("limited",)], ids=["no flag", "flag"])
+@pytest.mark.parametrize("late", [None, "temp_module", "v_dc"])
+def test_a_first_start_during_a_hold_is_honest_whichever_input_comes_late(late, flag):
+    rows = []
+    for seed in range(4):
+        scenario = Scenario(seed=seed, sky="clear", curtailment="schedule", schedule=(Window(0, 24, 0.35),))
+        frame = simulate(scenario, f"2025-0{3 + 2 * seed}-10T11:00", 0.1).eval("p_dc = v_dc * i_dc")
+        if late:
+            frame.loc[frame.index[0], late] = np.nan
+        rows.append(estimate(config_of(scenario), frame, (*PROBE, "p_dc", *flag))[0].iloc[3:])
+    assert rrmse(pd.concat(rows)) < 10
+    assert coverage(pd.concat(rows)) > 90
