@@ -8,7 +8,6 @@ import click
 from pvedge.cli.terminal import json_option, note, print_json, site_argument
 
 if TYPE_CHECKING:
-    from pvedge.config.site import Config
     from pvedge.physics.plant import Plant
 
 
@@ -22,7 +21,8 @@ def command(site: Path, as_json: bool) -> None:
     Example:
       pvedge check /etc/pvedge/site.yaml
     """
-    from pvedge.config.loading import open_site
+    from pvedge.cli.doubts import doubts_of
+    from pvedge.config.loading import open_site, unreadable_secrets
     from pvedge.physics.plant import plants_of
     from pvedge.sources.registry import check_sources
 
@@ -30,7 +30,7 @@ def command(site: Path, as_json: bool) -> None:
         plants = plants_of(config)
         if config.sources:
             check_sources(config)
-    warnings = _warnings(config)
+    warnings = unreadable_secrets(config) + doubts_of(config, plants)
     if as_json:
         arrays = {
             plant.name: {"rated_power": plant.rated_power, "method": _method(plant)} for plant in plants
@@ -60,26 +60,3 @@ def _method(plant: "Plant") -> str:
     if "temp_module" in inputs:
         return "voltage and current, with a module probe"
     return f"voltage and current, with {'air' if 'temp_air' in inputs else 'no'} temperature"
-
-
-def _warnings(config: "Config") -> list[str]:
-    import time
-    from datetime import datetime
-    from zoneinfo import ZoneInfo
-
-    from pvedge.config.loading import unreadable_secrets
-
-    found = unreadable_secrets(config)
-    site = config.site
-    offset = datetime.fromtimestamp(time.time(), ZoneInfo(site.timezone)).utcoffset()
-    hours_apart = ((offset.total_seconds() if offset else 0) / 3600 - site.longitude / 15 + 12) % 24 - 12
-    if site.timezone != "UTC" and abs(hours_apart) > 3.5 and abs(site.latitude) < 80:
-        found.append(f"longitude {site.longitude:g} is far from {site.timezone}. West is negative.")
-    for array in config.arrays:
-        if array.azimuth is not None and (array.tilt or 0) > 15 and abs(site.latitude) > 25:
-            from_pole = abs((array.azimuth - (0 if site.latitude > 0 else 180) + 180) % 360 - 180)
-            if from_pole < 45:
-                found.append(f"array {array.name} faces the pole. Azimuth is 0 for north and 180 for south.")
-        if config.sources and not array.inputs:
-            found.append(f"array {array.name} has no `inputs`, so the daemon has nothing to read for it.")
-    return found

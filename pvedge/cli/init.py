@@ -70,7 +70,8 @@ def command(host: str | None, out: Path, force: bool, inputs: str | None, **flag
     note(describe(finding) + "\n")
     interview = Interview(finding, site_flags, array_flags, inputs)
     text = site_text(finding, interview.site(), interview.arrays())
-    verify(text)
+    for doubt in verify(text, finding):
+        note(f"Warning: {doubt}")
     with replacing(out) as file:
         file.write(text.encode())
     note(f"Wrote {out}. Read it over, then start with: pvedge run {out}")

@@ -1,5 +1,6 @@
 """`pvedge run`: the daemon."""
 
+import logging
 import signal
 import sys
 from pathlib import Path
@@ -25,13 +26,17 @@ def command(site: Path, verbose: bool) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
+    from pvedge.cli.doubts import doubts_of
     from pvedge.config.loading import open_site
     from pvedge.daemon.logs import log_to_stderr
     from pvedge.daemon.loop import Daemon
+    from pvedge.physics.plant import plants_of
 
     log_to_stderr(verbose=verbose)
     with open_site(site) as config:
         daemon = Daemon(config, site_file=site.absolute())
+        for doubt in doubts_of(config, plants_of(config)):
+            logging.getLogger(__name__).warning("In the site file, %s", doubt)
     signal.signal(signal.SIGTERM, lambda *_: daemon.stop())
     signal.signal(signal.SIGINT, lambda *_: daemon.stop())
     signal.signal(signal.SIGHUP, lambda *_: daemon.reload())

@@ -37,7 +37,7 @@ def number(low: float, high: float) -> click.FloatRange:
 )
 @click.option("--speed", type=number(0.01, 100_000), help="Times real time. Default: 1.")
 @click.option("--duration", type=number(0, 10**9), help="Stop after so many real seconds.")
-@click.option("--daylight", is_flag=True, help="Move the plant to the longitude where it is morning.")
+@click.option("--daylight", is_flag=True, help="Move the plant to where it is morning and the sun is high.")
 @click.option("--sky", type=click.Choice(["mixed", "clear", "broken", "overcast"]), help="Default: mixed.")
 @click.option("--seed", type=int, help="Of the clouds, the set-points and the noise. Default: 1.")
 @click.option("--weather", type=_FILE, metavar="CSV", help="time,ghi and any of dni,dhi,temp_air,wind_speed.")

@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 
 from msgspec import structs
 
+from pvedge.cli.doubts import doubts_of
 from pvedge.config.loading import open_site
 from pvedge.config.site import Array, Datasheet, Site
 from pvedge.physics.plant import plants_of
@@ -54,14 +55,14 @@ def site_text(finding: Finding, site: Site, arrays: Sequence[Array]) -> str:
     return "\n".join(lines)
 
 
-def verify(text: str) -> None:
-    """Raises InputError unless `pvedge check` would pass it."""
+def verify(text: str, finding: Finding) -> list[str]:
+    """Raises InputError unless `pvedge check` would pass it. Gives what is doubtful in it."""
     with TemporaryDirectory() as folder:
         path = Path(folder, "site.yaml")
         path.write_text(text, encoding="utf-8")
         with open_site(path) as config:
-            plants_of(config)
             check_sources(config)
+            return doubts_of(config, plants_of(config), finding.reading.channels)
 
 
 def _source(finding: Finding) -> Iterator[str]:

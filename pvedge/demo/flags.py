@@ -20,6 +20,7 @@ MORNING = 9.0  #: solar hour at which --daylight begins
 #: At speed the step grows, so that there are at most this many readings in a real second.
 READINGS_PER_SECOND = 20
 
+_SOLSTICE = 1_750_473_720.0  # 21 June 2025
 _SENSORS = {"usual": Sensors, "coarse": Sensors.coarse, "ideal": Sensors.ideal}
 _WINDOW = re.compile(r"(\d\d?)(?::([0-5]\d))?-(\d\d?)(?::([0-5]\d))?=(\d+(?:\.\d+)?) ?%?")
 
@@ -42,6 +43,10 @@ def experiment_of(flags: Mapping[str, Any], note: Callable[[str], None]) -> Expe
     if "daylight" in flags:
         longitude = round((15 * (MORNING - start / 3600 % 24) + 180) % 360 - 180, 1)
         scenario = replace(scenario, longitude=longitude, timezone=flags.get("timezone", _zone_at(longitude)))
+        if "latitude" not in flags:  # Southward with the sun, so that it stands as high as in June.
+            since_june = (start - _SOLSTICE) / (365.2422 * 86_400)
+            south = 23.44 * (1 - math.cos(math.tau * since_june))
+            scenario = replace(scenario, latitude=round(scenario.latitude - south, 1))
     if "weather" in flags:
         record = read_recorded_weather(flags["weather"], scenario.timezone, note)
         first, end = float(record.time[0]), float(record.time[-1])

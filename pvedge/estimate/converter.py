@@ -121,6 +121,12 @@ def allowed_share(state: Converter, layout: Layout) -> float:
     return min(max(limit - _output(state), 0.0) / state.offered, 1.0)
 
 
+def exceeded_limit(state: Converter, layout: Layout, reading: Reading) -> float | None:
+    """A limit so far below the output that it cannot be the real one."""
+    outputs = ((_limit(state, layout), _output(state)), (layout.own_limit, _own_output(state, reading)))
+    return next((limit for limit, output in outputs if output > 1.5 * limit), None)
+
+
 @kernel
 def _limit(state: Converter, layout: Layout) -> float:
     return layout.shared_limit if layout.shared_limit > 0.0 else state.rating

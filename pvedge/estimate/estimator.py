@@ -7,6 +7,7 @@ import numpy as np
 
 from pvedge import kernels
 from pvedge.config.site import Config
+from pvedge.estimate.converter import exceeded_limit
 from pvedge.estimate.daylight import Daylight
 from pvedge.estimate.layout import layouts_of
 from pvedge.estimate.loop import ArrayState, Scratch, SiteState, estimate_block
@@ -49,11 +50,13 @@ class Estimator:
         ]
 
     def problems(self) -> list[Problem]:
-        return [
-            problem
-            for plant, state, scratch in zip(self._plants, self._states, self._scratch, strict=True)
-            for problem in problems_of(plant, state.learner, scratch.reading.quality)
-        ]
+        found = []
+        for plant, layout, state, own in zip(
+            self._plants, self._layouts, self._states, self._scratch, strict=True
+        ):
+            exceeded = exceeded_limit(self._states[layout.converter].converter, layout, own.reading)
+            found += problems_of(plant, state.learner, own.reading, exceeded)
+        return found
 
     def set_counters(
         self, arrays: Mapping[str, tuple[float, float]], site: tuple[float, float], exact: bool

@@ -151,8 +151,10 @@ def _begin_hold(layout: Layout, state: Learner, reading: Reading, noise: float) 
         calibration.steps += stepped
     elif math.isinf(reading.step):
         state.thermal.heat = max(0.6 * reading.clear_light, math.exp(light))
-    if state.last_mode not in (TRACKING, HELD) or (state.thermal.has_probe and not state.had_probe):
-        state.sky.index = math.nan  # It was a guess, which the better evidence now must not be bent to fit.
+    # The last light was a guess, which the better evidence now must not be bent to fit. Night is no guess.
+    was_blind = state.last_mode not in (TRACKING, HELD) and reading.elevation > sky.LOW_SUN
+    if was_blind or (state.thermal.has_probe and not state.had_probe):
+        state.sky.index = math.nan
     hidden.seed(layout.module, state.sky, calibration, state.thermal, reading, max(light, state.light))
     # A step that has taught the calibration must not be counted a second time.
     sky.begin(state.sky, reading, from_peak and not stepped)

@@ -29,7 +29,8 @@ ENHANCEMENT = 0.2
 _FLOOR = 0.03  # suns added to the clear sky's, so that the index stays finite at dawn
 
 _OUTSHONE_AFTER, _OUTSHONE_MEMORY = 900.0, 14 * 86_400.0
-_LOW_SUN = 10.0  # degrees, below which very clean air can double the clear sky
+#: Degrees of elevation below which the clear sky is poorly known, and an inverter may not have started.
+LOW_SUN = 10.0
 
 
 @dataclass(slots=True)
@@ -80,7 +81,7 @@ def check_reference(sky: Sky, reading: Reading, least_light: float) -> None:
     sky.outshone *= 1.0 - min(reading.elapsed / _OUTSHONE_MEMORY, 1.0)
     # Cloud edges add a share, and bright cloud lights a plane that faces away from the sun.
     most = 1.5 * reading.clear_light + 0.35 * math.sin(math.radians(reading.elevation)) + 0.1
-    if reading.elevation > _LOW_SUN and math.exp(least_light) > most:
+    if reading.elevation > LOW_SUN and math.exp(least_light) > most:
         sky.outshone = min(sky.outshone + min(reading.elapsed, 300.0), 4 * _OUTSHONE_AFTER)
 
 

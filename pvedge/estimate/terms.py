@@ -4,6 +4,7 @@ import math
 
 from pvedge.estimate import calibration as terms
 from pvedge.estimate.converter import Converter
+from pvedge.estimate.layout import Reading
 from pvedge.estimate.learner import Learner
 from pvedge.estimate.thermal import time_constant
 from pvedge.physics.plant import Plant
@@ -24,6 +25,8 @@ MODEL_TERMS = {
     "calibration_steps": Term("", "Set-point steps that were learned from"),
     "modules_that_fit": Term("", "Modules in series that fit the voltage, if the stated count does not"),
 }
+
+_DUSK = -6.0  # degrees of elevation
 
 _REMEDIES = {
     Quality.FROZEN: "Check that the device or its logger has not hung.",
@@ -62,13 +65,20 @@ def model_fields(plant: Plant, learner: Learner, converter: Converter) -> dict[s
     return fields
 
 
-def problems_of(plant: Plant, learner: Learner, quality: int) -> list[Problem]:
-    subject = f"array {plant.name}"
+def problems_of(plant: Plant, learner: Learner, reading: Reading, exceeded: float | None) -> list[Problem]:
+    """`exceeded` is an AC limit that the output belies."""
+    subject, quality = f"array {plant.name}", reading.quality
     if learner.probe.detached and math.isfinite(learner.thermal.probe):
         quality |= Quality.PROBE_DETACHED
     found = [
         Problem(subject, QUALITY_MEANINGS[flag], fix) for flag, fix in _REMEDIES.items() if quality & flag
     ]
+    if reading.elevation < _DUSK and reading.power > max(0.03 * (plant.rated_power or 0.0), 100.0):
+        remedy = "Check the site's position and the clock, and that its meter does not count a battery."
+        found.append(Problem(subject, "It gives power while the sun is down.", remedy))
+    if exceeded is not None:
+        what = f"Its output is far above the AC limit of {exceeded:,g} W, so no headroom is offered."
+        found.append(Problem(subject, what, "Correct `ac_limit`, which is in watts."))
     if learner.bus.fixed:
         remedy = "If it has optimisers, say so with `optimisers: true`."
         found.append(Problem(subject, QUALITY_MEANINGS[Quality.FIXED_VOLTAGE], remedy))

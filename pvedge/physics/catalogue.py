@@ -48,7 +48,7 @@ def find(name: str) -> Entry:
     found = alike or ending
     if len({entry.datasheet for entry in found}) == 1:
         return found[0]
-    near = ", ".join(entry.name for entry in (found or search(name, 3))[:5])
+    near = ", ".join(entry.name for entry in (found or search(name, 6))[:6])
     raise SettingError(
         (),
         f"'{name}' {'fits several modules in' if found else 'is not in'} the module table. "

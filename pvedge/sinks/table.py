@@ -136,6 +136,8 @@ def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
     """Refuse a place that cannot or must not be written. Call it before long work."""
     if str(path) == "-":
         return
+    if path.suffix.lower() in {".xlsx", ".xls", ".ods", ".parquet"}:
+        raise InputError(f"{path}: tables are written as CSV. End the name in .csv or .csv.gz.")
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file in it.")
     if not path.parent.is_dir():

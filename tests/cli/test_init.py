@@ -118,3 +118,24 @@ def test_an_existing_file_is_kept(init):
     init.path.write_text("mine")
     assert "--force" in init(chain(totals()), *PLACE, *SHARP).stderr
     assert init.path.read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ((*SHARP[:3], 7), "should give about 210 V"),
+        ((*SHARP[:3], 140), "would reach 5,180 V"),
+        (("--rated-power", 7), "Give watts"),
+        (SHARP, None),
+    ],
+)
+def test_a_likely_slip_is_pointed_out(init, flags, words):
+    result = init(inverter(), *PLACE, "--inputs", 1, *flags)
+    assert result.exit_code == 0
+    assert words in result.stderr if words else "Warning" not in result.stderr
+
+
+def test_check_doubts_swapped_channels(init, pvedge):
+    init(inverter(), *PLACE, *SHARP)
+    init.path.write_text(init.path.read_text().replace("inverter.v_dc_1", "inverter.i_dc_2"))
+    assert "takes `v_dc` from inverter.i_dc_2" in pvedge("check", init.path).stderr

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from msgspec import structs
 
 from pvedge.config.modbus import ModbusSource
 from pvedge.engine import Engine
@@ -96,3 +97,13 @@ def test_the_sites_sum_is_missing_while_one_array_is():
     config = config_of(RIG, METER, array_of(RIG, name="shed", module=None, modules_per_string=None))
     results = Engine(config).step(Samples.of([NOON, NOON + 60], [{"p_ac": 100}, {"p_ac": [50, np.nan]}]))
     np.testing.assert_array_equal(results.site[:, SITE["p_available"]], [150, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("time", "limit", "words"),
+    [(NOON, 5, ["AC limit of 5 W"]), (NOON + 12 * 3600, 5000, ["sun is down"]), (NOON, 5000, [])],
+)
+def test_output_that_belies_the_site_file_is_a_problem(time, limit, words):
+    engine = Engine(config_of(RIG, structs.replace(METER, ac_limit=limit)), forecasts=False)
+    engine.step(Samples.of([time], [{"p_ac": 3000}]))
+    assert all(word in found.what for word, found in zip(words, engine.problems(), strict=True))

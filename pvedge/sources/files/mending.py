@@ -24,7 +24,9 @@ def mend(store: Store) -> Survey:
     # In a single wide table an empty cell means missing, so nothing there is held.
     loose = store.long | ({slot for slot in slots if slot.quantity in WEATHER} if store.is_mixed else set())
     watched = [
-        slot for slot, link in store.links.items() if slot in loose or link.assumed or link.unit.suits("W")
+        slot
+        for slot, link in store.links.items()
+        if slot in loose or link.assumed or link.unit.suits("W") or link.unit.suits("°C")
     ]
     found = survey(store.windows(), {slot: slots[slot] for slot in watched})
     if not found.rows:

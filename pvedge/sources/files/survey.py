@@ -116,10 +116,15 @@ def check_units(found: Survey, store: Store) -> None:
             doubt = f"reaches only {series.high:g}", "kW"
         elif base == "A" and series.high > 60 * strings:
             doubt = f"reaches {series.high:g}", "mA"
+        elif base == "A" and -series.low > max(5 * series.high, 0.5):
+            doubt = f"is negative, down to {series.low:g}", "-A to turn the sign"
         elif base == "V" and series.high > 2000:
             doubt = f"reaches {series.high:g}", "mV"
         elif base == "°C" and series.high > (55 if slot.quantity == "temp_air" else 90):
             doubt = f"reaches {series.high:g}", "F or K"
+        elif base == "°C" and series.low > 36 and found.last - found.first > 2 * _HALF_A_DAY:
+            # A desert's daylight rows can look like this too, so it is no ground to refuse.
+            store.report.say(f"Check {name}: it never falls below {series.low:g} °C. If it is °F, see --unit")
         if doubt and not link.assumed and found.last - found.first > _HALF_A_DAY:
             store.report.say(f"Check {name}: it is read in {link.unit.name}, and {doubt[0]}. See --unit")
         elif doubt and link.assumed:

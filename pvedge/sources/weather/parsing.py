@@ -48,6 +48,9 @@ def checked(time: Floats, columns: Mapping[str, Floats]) -> Weather:
         values[name] = np.maximum(column, 0.0) if name in _LIGHT else column
     if np.isfinite(values["ghi"]).sum() < 2:
         raise InputError("it has fewer than two usable values of `ghi`. Give irradiance in W/m².")
+    lit = np.unique(values["ghi"][values["ghi"] > 0])
+    if len(lit) > 3 and 0.1 < lit[-1] < 1.5 and np.ptp(time[rows]) > 20 * 3600:
+        raise InputError(f"its `ghi` reaches only {lit[-1]:g}, like kW/m². Give irradiance in W/m².")
     return Weather(time[rows], **values)
 
 

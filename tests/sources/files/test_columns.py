@@ -85,6 +85,7 @@ def test_numbered_inputs_follow_the_flag_or_the_site_files_wiring(read):
         ("p_ac\n1", {"units": {"p_ac": "V"}}, "cannot be in 'V'"),
         ("P\n4.2", {"columns": {"p_ac": "P"}}, "reaches only 4.2.*--unit p_ac=UNIT with kW"),
         ("P\n-4200", {"columns": {"p_ac": "P"}}, "is negative"),
+        ("v_dc,I\n400,-8", {"columns": {"i_dc": "I"}}, "is negative.*-A"),
         ("p_ac,T\n1,77", {"columns": {"temp_air": "T"}}, "--unit temp_air=UNIT with F"),
     ],
 )
@@ -143,3 +144,8 @@ def test_other_tables(tmp_path):
     assert str(found.values["ghi"].tolist()) == "[[nan, nan]]"
     with pytest.raises(InputError, match="--column ghi=HEADER"):
         read_columns(path, ["p_available", "ghi"], "UTC")
+
+
+def test_a_module_that_never_cools_is_doubted(read):
+    found = read(f"time,p_ac,temp_module\n{NOON},4200,80\n2024-07-03T03:00Z,0,48\n")
+    assert "never falls below 48" in found.report

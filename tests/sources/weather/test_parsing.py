@@ -73,6 +73,12 @@ def test_open_meteos_instant_values_stay_where_they_are():
         (b'{"time": ["noon"], "ghi": [1]}', "'noon' is not a time"),
         (b'{"time": [1748779200, 1748782800], "ghi": [1]}', "one value for each time"),
         (b'{"time": [1748779200, 1748782800], "ghi": [null, 9999]}', "fewer than two"),
+        (
+            json.dumps(
+                {"time": [NOON + 21_600 * n for n in range(5)], "ghi": [0.8, 0.1, 0, 0.2, 0.7]}
+            ).encode(),
+            "like kW",
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

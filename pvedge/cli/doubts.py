@@ -1,0 +1,65 @@
+"""What is allowed in a site file, and is nevertheless more likely a slip than the truth."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from pvedge.config.site import Config, Site
+from pvedge.physics.plant import Plant
+from pvedge.records.glossary import USER_INPUTS
+
+_LEAST_WATTS = 50
+_MOST_VOLTS = 1500
+_UNITS = {name: term.unit for name, term in USER_INPUTS.items()} | {"limit_percent": "%"}
+
+
+def doubts_of(config: Config, plants: Sequence[Plant], reading: Mapping[str, float] = {}) -> list[str]:
+    """`reading` holds the channels of the arrays' inverter, if it has just been read."""
+    found = list(_of_place(config.site))
+    for plant in plants:
+        doubts = (*_of_array(config, plant), *_of_reading(plant, reading))
+        found += [f"array {plant.name} {doubt}" for doubt in doubts]
+    for name, source in config.sources.items():
+        if (limit := getattr(source, "ac_limit", None)) and limit < _LEAST_WATTS:
+            found.append(f"source {name} has an `ac_limit` of only {limit:g} W. Give watts, not kW.")
+    return found
+
+
+def _of_place(site: Site) -> Iterator[str]:
+    offset = datetime.now(ZoneInfo(site.timezone)).utcoffset()
+    hours_apart = ((offset.total_seconds() if offset else 0) / 3600 - site.longitude / 15 + 12) % 24 - 12
+    if site.timezone != "UTC" and abs(hours_apart) > 3.5 and abs(site.latitude) < 80:
+        yield f"longitude {site.longitude:g} is far from {site.timezone}. West is negative."
+
+
+def _of_array(config: Config, plant: Plant) -> Iterator[str]:
+    array, latitude = plant.settings, config.site.latitude
+    if array.azimuth is not None and (array.tilt or 0) > 15 and abs(latitude) > 25:
+        from_pole = abs((array.azimuth - (0 if latitude > 0 else 180) + 180) % 360 - 180)
+        if from_pole < 45:
+            yield "faces the pole. Azimuth is 0 for north and 180 for south."
+    if config.sources and not array.inputs:
+        yield "has no `inputs`, so the daemon has nothing to read for it."
+    for key, watts in (("rated_power", array.rated_power), ("ac_limit", array.ac_limit)):
+        if watts and watts < _LEAST_WATTS:
+            yield f"has only {watts:g} W as `{key}`. Give watts, not kW."
+    if plant.module and not array.optimisers:
+        volts = plant.module.v_oc * (array.modules_per_string or 1)
+        if volts > _MOST_VOLTS:
+            yield f"would reach {volts:,.0f} V. `modules_per_string` counts one string; `strings` the rest."
+    for name, wiring in array.inputs.items():
+        if _UNITS.get(re.sub(r"_\d+$", "", wiring.partition(".")[2]), _UNITS[name]) != _UNITS[name]:
+            yield f"takes `{name}` from {wiring}, which is another quantity."
+
+
+def _of_reading(plant: Plant, reading: Mapping[str, float]) -> Iterator[str]:
+    array = plant.settings
+    volts, amperes = (
+        reading.get(array.inputs.get(name, "").partition(".")[2], 0) for name in ("v_dc", "i_dc")
+    )
+    if plant.module and not array.optimisers and volts and amperes:
+        usual = plant.module.v_mp * (array.modules_per_string or 1)
+        # Heat and shade lower the voltage, and cold and curtailment raise it, but not by more than this.
+        if not 0.7 < volts / usual < 1.4:
+            yield f"shows {volts:.0f} V, but its modules should give about {usual:.0f} V. Count them again."
