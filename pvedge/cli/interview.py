@@ -12,8 +12,9 @@ from msgspec import structs
 
 from pvedge.cli.terminal import note
 from pvedge.config.convert import convert
+from pvedge.config.loading import zone_hint
 from pvedge.config.site import Array, Datasheet, Site
-from pvedge.errors import InputError, SettingError, suggest
+from pvedge.errors import InputError, SettingError
 from pvedge.physics import catalogue
 from pvedge.physics.plant import module_of
 from pvedge.sources.modbus.probe import Finding
@@ -211,10 +212,7 @@ def _site_name(text: str) -> str:
 def _zone(text: str) -> str:
     zones = {zone.lower(): zone for zone in available_timezones()}
     if text.lower() not in zones:
-        hint = suggest(text, zones.values())
-        raise SettingError(
-            (), f"'{text}' is not a zone. {hint if hint.startswith('Did') else 'Try Europe/Zurich.'}"
-        )
+        raise SettingError((), f"'{text}' is not a zone. {zone_hint(text)}")
     return zones[text.lower()]
 
 

@@ -72,8 +72,7 @@ def _check(config: Config) -> None:
     try:
         ZoneInfo(config.site.timezone)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        hint = suggest(config.site.timezone, available_timezones())
-        hint = hint if hint.startswith("Did") else "Write one such as Europe/Zurich."
+        hint = zone_hint(config.site.timezone)
         raise SettingError(("site", "timezone"), f"is not a known zone. {hint}") from None
     for name in config.sources:
         _check_name(name, ("sources", name), also=".")
@@ -88,6 +87,12 @@ def _check(config: Config) -> None:
         seen.add(array.name.casefold())
         _check_array(array, keys)
         _check_inputs(array, config, (*keys, "inputs"))
+
+
+def zone_hint(text: str) -> str:
+    """Only places are offered: abbreviations that look alike are hours apart."""
+    hint = suggest(text, (zone for zone in available_timezones() if "/" in zone and zone[:4] != "Etc/"))
+    return hint if hint.startswith("Did") else "Write one such as Europe/Zurich."
 
 
 def _check_name(name: str, keys: Keys, also: str = "") -> None:

@@ -93,11 +93,11 @@ class Wiring:
         """All but what a `successor` keeps. InfluxDB gets `drain` seconds to take what it is owed."""
         from concurrent.futures import ThreadPoolExecutor
 
+        kept = successor._kept if successor else set()
+        ending = [self._parts[subject] for subject in (*self._outputs, *self._inputs) if subject not in kept]
         # Each may take a second or two, and there may be hundreds.
         with ThreadPoolExecutor(32) as pool:
-            for subject in (*self._outputs, *self._inputs):
-                if successor is None or subject not in successor._kept:
-                    pool.submit(self._parts[subject].stop)
+            list(pool.map(lambda part: part.stop(), ending))
         if self.delivery is not None:
             self.delivery.stop(drain)
 

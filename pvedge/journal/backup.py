@@ -20,9 +20,13 @@ def back_up(folder: Path, target: Path) -> list[str]:
         raise InputError(f"{target} exists already. Name a new or empty folder.")
     if not target.absolute().parent.is_dir():
         raise InputError(f"There is no folder {target.parent}. Make it, or write elsewhere.")
-    with tempfile.TemporaryDirectory(
-        prefix=".backup-", dir=target if target.exists() else target.parent
-    ) as name:
+    try:
+        scratch = tempfile.TemporaryDirectory(
+            prefix=".backup-", dir=target if target.exists() else target.parent
+        )
+    except OSError as error:
+        raise InputError(f"Cannot write {target}: {error.strerror}. Write to another folder.") from None
+    with scratch as name:
         draft, notes = Path(name), []
         # The small files go first: a state older than the ticks catches up, but a newer one would skip some.
         for path in sorted(folder.iterdir()):

@@ -3,6 +3,7 @@
 Numbers keep seven significant digits, and no fewer than three decimals so that large counters stay whole.
 """
 
+import errno
 import gzip
 import math
 import os
@@ -156,7 +157,7 @@ def replacing(path: Path, *, inputs: Iterable[Path] = ()) -> Iterator[IO[bytes]]
         sys.stdout.buffer.flush()
         return
     if path.exists() and not path.is_file():
-        with path.open("wb") as pipe:
+        with _naming(path), path.open("wb") as pipe:
             yield pipe
         return
     target = path.resolve()
@@ -166,13 +167,24 @@ def replacing(path: Path, *, inputs: Iterable[Path] = ()) -> Iterator[IO[bytes]]
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Write to another folder.") from None
     try:
-        with file:
+        with _naming(path), file:
             yield file
         if target.exists():
             draft.chmod(target.stat().st_mode)
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """A failed write does not say which file was full."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            error.filename = error.filename or str(path)
+        raise
 
 
 def _quoted(text: str) -> str:

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.site_fuzz import fuzz
-from pvedge.config.loading import load_site, open_site
+from pvedge.config.loading import load_site, open_site, zone_hint
 from pvedge.errors import InputError
 from pvedge.physics.plant import plants_of
 from pvedge.sources.registry import check_sources
@@ -198,3 +198,10 @@ def test_the_schema_for_editors_takes_the_example_and_refuses_an_unknown_key():
     jsonschema.validate(example, schema)
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(example | {"intervall": 5}, schema)
+
+
+@pytest.mark.parametrize(
+    ("typed", "hint"), [("CEST", "such as Europe/Zurich"), ("Europe/Berlim", "'Europe/Berlin'")]
+)
+def test_only_places_are_offered_for_a_zone(typed, hint):
+    assert hint in zone_hint(typed)
