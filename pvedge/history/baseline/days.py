@@ -23,6 +23,9 @@ CLEAR_LEVEL = 0.88
 _LEAST_COVERAGE = 0.3
 # A baseline reaches this many days past a clear day, and spans this many between two.
 _REACH, _LONGEST_SPAN = 21, 160
+_HARDEST_HIT = 0.1  # share of the fair days
+# Ten days past the data, a baseline may rightly be somewhat over the highest reading.
+_MOST_OVER_HIGHEST = 1.25
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,11 +50,16 @@ class Comparison:
         return self.likeness * ramp(self.level, 0.75, 0.9)
 
 
-def first_weights(power: Floats, height: Floats) -> Floats:
-    """Weights from smoothness and energy alone. `power` is [row, day], evened for season, NaN if masked."""
+def whole_energy(power: Floats, height: Floats) -> Floats:
+    """Each day's sum, made up for its gaps by the sun's height. NaN for a day with too few samples."""
     known, sunshine = np.isfinite(power), np.maximum(height, 0.0)
     coverage = ratio((sunshine * known).sum(axis=0), sunshine.sum(axis=0))
-    energy = np.where(coverage >= _LEAST_COVERAGE, ratio(np.nansum(power, axis=0), coverage), np.nan)
+    return np.where(coverage >= _LEAST_COVERAGE, ratio(np.nansum(power, axis=0), coverage), np.nan)
+
+
+def first_weights(power: Floats, height: Floats) -> Floats:
+    """Weights from smoothness and energy alone. `power` is [row, day], evened for season, NaN if masked."""
+    energy = whole_energy(power, height)
     bends = np.abs(np.diff(power, 2, axis=0))
     roughness = ratio(np.nansum(bends, axis=0), np.nansum(power[1:-1] * np.isfinite(bends), axis=0))
     bright = ramp(ratio(energy, running_quantile(energy, 30, 0.97)), 0.65, 0.9)
@@ -73,6 +81,32 @@ def compare(power: Floats, clipped: Flags, baseline: Floats) -> Comparison:
     excess = seen - level * expected
     misses = np.where(clipped, np.maximum(excess, 0.0), np.abs(excess))
     return Comparison(level, ratio(misses.sum(axis=0), seen.sum(axis=0)))
+
+
+def compare_alike(power: Floats, clipped: Flags, baseline: Floats, unit: Floats) -> Comparison:
+    """As `compare`, but on equal terms for all days. `unit` [day] turns the baseline into W at one capacity.
+
+    A day that is clipped, or masked while held back, is judged by its morning and evening, where haze and any
+    error of shape count for far more than at noon. A limit that comes or goes would thus pass for a change of
+    height. So what it hides on some days is hidden on all, and the few that it hits harder are left out.
+    """
+    plain = compare(power, clipped, baseline)
+    watts, fair = baseline * unit, plain.likeness > 0
+    cuts = _cuts(watts, clipped | np.isnan(power))
+    if np.isinf(cuts[fair]).all():
+        return plain
+    cut = np.quantile(cuts[fair], _HARDEST_HIT, method="lower")
+    hidden = watts >= cut
+    alike = compare(np.where(hidden, np.nan, power), clipped, np.where(hidden, 0.0, baseline))
+    kept = cuts >= 0.9 * np.minimum(cut, watts.max(axis=0))
+    return Comparison(np.where(kept, alike.level, np.nan), np.where(kept, alike.misfit, np.nan))
+
+
+def _cuts(watts: Floats, lost: Flags) -> Floats:
+    """For each day, the baseline's height above which most cells are lost; infinite if its top is there."""
+    order, days = np.argsort(-watts, axis=0), np.arange(watts.shape[1])
+    lead = np.where(np.take_along_axis(lost, order, axis=0), 1, -1).cumsum(axis=0, dtype=np.int16)
+    return np.where(lead.max(axis=0) > 0, watts[order[lead.argmax(axis=0), days], days], np.inf)
 
 
 def twin_weights(power: Floats) -> Floats:
@@ -114,6 +148,12 @@ def outshone(power: Floats, baseline: Floats) -> Flags:
     above = (power > 1.25 * baseline.max(axis=0)).sum(axis=0) >= max(len(power) / 48, 1)
     often: Flags = ndimage.uniform_filter1d(above.astype(np.float64), 21, mode="constant") > 1.5 / 21
     return often
+
+
+def beyond_reach(power: Floats, baseline: Floats) -> Flags:
+    """Days on which the baseline is far above anything the array ever gave, so that the fit has strayed."""
+    strayed: Flags = baseline.max(axis=0) > _MOST_OVER_HIGHEST * np.nanmax(power)
+    return strayed
 
 
 def unseen(power: Floats) -> Flags:

@@ -9,11 +9,12 @@ import numpy.typing as npt
 from pvedge.config.site import Site
 from pvedge.errors import InputError
 from pvedge.history.baseline import days as clearness
-from pvedge.history.baseline import matrix, trend
+from pvedge.history.baseline import trend
 from pvedge.history.baseline.masks import HIGH_SUN
 from pvedge.history.baseline.record import Record, TooLittleData, prepare
 from pvedge.history.baseline.result import Baseline, CapacityChange, ClockShift, Day, Matrices
 from pvedge.history.baseline.running import ramp, ratio
+from pvedge.history.baseline.season import Season, season_of
 from pvedge.history.baseline.solver import Flags
 from pvedge.history.baseline.surface import FINE, ROUGH, Effort, fit_surface
 from pvedge.physics.sun import DAY
@@ -91,25 +92,27 @@ def _in_order(stamps: Floats, watts: Floats) -> tuple[Floats, Floats]:
 
 
 def _fit(site: Site, record: Record, progress: Callable[[float], None]) -> Baseline:
-    season, clipped = matrix.seasonal_scale(site, record.grid), record.masks.clipped
-    evened = record.usable / season
+    season, clipped = season_of(site, record), record.masks.clipped
+    evened = np.where(season.dark, np.nan, record.usable / season.scale)
+    by_energy = season.scale / season.energy
     twins = clearness.twin_weights(evened)
     progress(0.2)
 
     # A rough fit gives the shape of a clear day, by which to pick clear days at whatever capacity.
-    weights = np.maximum(clearness.first_weights(evened, record.height), twins)
+    weights = np.maximum(clearness.first_weights(evened * by_energy, record.height), twins)
     surface = _surface(record, evened, weights, ROUGH, drifts=True)
-    heights = _heights(clearness.compare(evened, clipped, surface), surface.sum(axis=0), season)
+    alike = clearness.compare_alike(evened, clipped, surface, season.scale)
+    heights = _heights(alike, surface.sum(axis=0), season)
     changes = trend.find_changes(heights, np.where(clipped, np.nan, evened))
     capacity = trend.find_trend(heights, changes).capacity(record.grid.days)
     progress(0.4)
 
     # At even capacity the years share one baseline, against which their heights give the rate.
     steady = evened / capacity
-    weights = np.maximum(clearness.first_weights(steady, record.height), twins)
+    weights = np.maximum(clearness.first_weights(steady * by_energy, record.height), twins)
     surface = _surface(record, steady, weights, ROUGH, drifts=False)
     comparison = clearness.compare(steady, clipped, surface)
-    heights = _heights(comparison, capacity, season)
+    heights = _heights(clearness.compare_alike(steady, clipped, surface, season.scale), capacity, season)
     found = trend.find_trend(heights, changes)
     weights = np.maximum(comparison.weights * clearness.steadiness(steady, clipped, surface), twins)
     progress(0.6)
@@ -117,13 +120,14 @@ def _fit(site: Site, record: Record, progress: Callable[[float], None]) -> Basel
     # Where the days were too few for a rate, the paper's degradation term takes up the trend.
     capacity = found.capacity(record.grid.days)
     surface = _surface(record, evened / capacity, weights, FINE, drifts=found.degradation is None)
-    fitted = surface * capacity * season
+    fitted = surface * capacity * season.scale
     overcast = clearness.outshone(record.usable, fitted)
     clear = clearness.compare(record.usable, clipped, fitted).clear & ~overcast
     if clear.sum() < LEAST_CLEAR_DAYS:
         raise TooLittleData(f"A baseline needs {LEAST_CLEAR_DAYS} clear days, and found {clear.sum()}.")
     fitted *= _true_height(record, fitted, clear)
-    fitted[:, ~clearness.supported(clear)] = np.nan
+    fitted[:, ~clearness.supported(clear) | clearness.beyond_reach(record.usable, fitted)] = np.nan
+    fitted[season.dark & ~record.night] = np.nan
     unseen = clearness.unseen(record.usable[:, weights.any(axis=0)])
     fitted[unseen[:, None] & (record.height > HIGH_SUN)] = np.nan
     progress(1.0)
@@ -148,9 +152,9 @@ def _true_height(record: Record, fitted: Floats, clear: Flags) -> float:
     return float(np.quantile(given / expected, 0.75))
 
 
-def _heights(comparison: clearness.Comparison, scale: Floats, season: Floats) -> trend.Heights:
+def _heights(comparison: clearness.Comparison, scale: Floats, season: Season) -> trend.Heights:
     # Near the polar night, a day's height depends more on the horizon than on the modules.
-    weight = comparison.likeness * ramp(comparison.misfit, 0.08, 0.02) * (season > 0.2)
+    weight = comparison.likeness * ramp(comparison.misfit, 0.08, 0.02) * (season.common > 0.2)
     day = np.flatnonzero(weight > 0)
     return trend.Heights(day, np.log(comparison.level[day] * scale[day]), weight[day])
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvedge.config.site import Site
-from pvedge.physics.sun import DAY, clear_sky, day_start, plane_irradiance, solar_day, sun_position
+from pvedge.physics.sun import DAY, day_start, solar_day, sun_position
 from pvedge.records.blocks import Floats
 
 STEPS = (300.0, 360.0, 600.0, 720.0, 900.0, 1200.0, 1800.0, 3600.0)
@@ -85,17 +85,3 @@ def sun_height(site: Site, grid: Grid, lag: float = 0.0) -> Floats:
     """Sine of the sun's elevation as [row, day], for stamps that are `lag` seconds late."""
     parts = np.array_split(grid.times() - lag, grid.days // _DAYS_AT_ONCE + 1, axis=1)
     return np.hstack([sun_position(site, part).up for part in parts])
-
-
-def seasonal_scale(site: Site, grid: Grid) -> Floats:
-    """Each day's clear-sky energy on a common roof, over the year's highest.
-
-    The fit corrects whatever this gets wrong. Dividing by it makes days of different seasons comparable,
-    and keeps the baseline sensible through weeks with no clear day.
-    """
-    knots = np.arange(0, max(grid.days, 365) + 4, 4, dtype=np.float64)
-    sun = sun_position(site, grid.origin + DAY * (knots + np.arange(96)[:, None] / 96))
-    tilt, azimuth = min(abs(site.latitude), 25.0), 180.0 if site.latitude > 0 else 0.0
-    energy = plane_irradiance(sun, clear_sky(site, sun), tilt, azimuth).sum(axis=0)
-    scale: Floats = np.interp(np.arange(grid.days), knots, np.maximum(energy / energy.max(), 0.01))
-    return scale

@@ -24,6 +24,7 @@ class Roof:
     first_day: int = 0
     step: int = 300
     rate: float = 0.0  #: % a year
+    turbidity: float = 3.2  #: Linke's, over the year
 
     @property
     def site(self):
@@ -34,6 +35,7 @@ ROOFS = {
     "35° S, facing north, trees": Roof(-35, 149, ((30, 0),), (300, 25, 30)),
     "52° N, east and west": Roof(52, 5, ((35, 90), (35, 270))),
     "64° N, at 15 min": Roof(64, 25, ((45, 200),), step=900),
+    "68° N, steep, clean air, at 15 min": Roof(68, 15, ((60, 180),), step=900, turbidity=2.3),
     "1° N, facing east, at 10 min": Roof(1, 104, ((10, 90),), step=600),
     "47° N, chimney, 2 years at 10 min": Roof(47, 8, ((30, 160),), (200, 8, 45), 730, step=600, rate=-2),
     "40° N, 10 years of hours": Roof(40, -4, ((30, 240),), days=3652, step=3600, rate=0.6),
@@ -53,7 +55,7 @@ def clear_power(roof):
     summer = -np.sign(roof.latitude) * np.cos(2 * np.pi * ((time - START) / DAY - 20) / 365.25)
     with np.errstate(divide="ignore", invalid="ignore"):
         sky = pvlib.clearsky.ineichen(
-            zenith, pvlib.atmosphere.get_relative_airmass(zenith), 3.2 + 0.5 * summer
+            zenith, pvlib.atmosphere.get_relative_airmass(zenith), roof.turbidity + 0.5 * summer
         )
     beam = np.nan_to_num(sky["dni"])
     if roof.obstacle:

@@ -1,5 +1,6 @@
 """Faults in a record are masked or allowed for, and reported."""
 
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -51,6 +52,20 @@ def test_clipping_neither_hides_the_loss_nor_dents_the_baseline():
     assert fit.clipping_limit == pytest.approx(3200)
     assert fit.degradation.rate == pytest.approx(YEARS.rate, abs=0.05)
     assert error(fit.p_clear, np.minimum(clear, 3200)) < 0.4
+
+
+@pytest.mark.parametrize("masked", [False, True])
+@pytest.mark.parametrize("limited", [slice(26_000, None), slice(18_000)])
+def test_a_limit_that_comes_or_goes_is_not_taken_for_degradation(limited, masked):
+    roof = replace(YEARS, step=1800)
+    time, power, clear = weathered(roof, clear_share=0.4)
+    haze = np.random.default_rng(0).uniform(0, 0.06, roof.days)[days_of(time).astype(int)]
+    power *= np.exp(-haze / (0.1 + clear / clear.max()))  # It dims a low sun more than a high one.
+    free = fit_baseline(time, power, roof.site).degradation
+    power[limited] = np.where(power[limited] > 3300, np.nan if masked else 3300, power[limited])
+    fit = fit_baseline(time, power, roof.site)
+    assert fit.degradation.rate == pytest.approx(free.rate, abs=0.4)
+    assert not fit.capacity_changes
 
 
 @pytest.mark.parametrize("step", [300, 3600])

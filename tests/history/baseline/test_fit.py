@@ -44,6 +44,15 @@ def test_other_plants(roof, most):
     assert not any([fit.clock_shifts, fit.capacity_changes, fit.clipping_limit])
 
 
+@pytest.mark.parametrize(("latitude", "tilt"), [(68, 60), (-66, 70), (68, 5)])
+def test_dark_winters_do_not_swell_the_baseline(latitude, tilt):
+    roof = Roof(latitude, 15, ((tilt, 180 * (latitude > 0)),), days=730, step=900, turbidity=2.3)
+    time, power, clear = weathered(roof, clear_share=0.1)
+    fit = fit_baseline(time, power, roof.site)
+    assert np.nanmax(fit.p_clear) < 1.1 * clear.max()
+    assert error(fit.p_clear, clear) < 5
+
+
 @pytest.mark.parametrize(("rate", "days"), [(-3.0, 600), (0.6, 3652)])
 def test_degradation_and_gain(rate, days):
     roof = replace(YEARS, rate=rate, days=days)
