@@ -20,14 +20,14 @@ from pvedge.config.site import Site
 from pvedge.history.ghi.calibrate import calibrate
 from pvedge.history.ghi.grid import CELLS
 from pvedge.history.ghi.live import Sensors
-from pvedge.history.ghi.network import AS_PUBLISHED, DEFAULT, Network, Sensor, packed
+from pvedge.history.ghi.network import DEFAULT, Network, Sensor, packed
 from pvedge.history.ghi.proxy import PUBLISHED, normal
 from pvedge.history.ghi.solver import Solver
 from pvedge.history.ghi.study import study, study_pieces, wanted_span
 from pvedge.history.ghi.survey import ghi_from_power, survey
 from pvedge.physics.sun import sun_position
 from tests.history.ghi import plants
-from tests.history.ghi.plants import STREET
+from tests.history.ghi.plants import AS_PUBLISHED, STREET
 
 SHADES = [(70, 130, 28), None, (215, 270, 24), None]
 BIEL = Site(name="biel-benken", latitude=47.50685, longitude=7.519069, altitude=323)

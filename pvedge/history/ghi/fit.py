@@ -4,7 +4,7 @@ The clear-sky reference is wrong in ways that look like a wrong tilt. So the sit
 each day's gain are fitted too, under priors, and what they leave open shows in the planes' uncertainty.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import numpy.typing as npt
@@ -138,3 +138,16 @@ def fit_planes(
             break
     penalty = precision @ (values - centre) ** 2 + np.sum(effects @ day_precision * effects)
     return Fit(values, covariance, residuals, float(penalty) / independent, noise)
+
+
+def with_doubt_of_sky(fit: Fit, rival: Evidence) -> Fit:
+    """The fit, with its uncertainty widened to take in what the same samples show under another clear sky.
+
+    Models of the clear sky part when the sun is low, by more than haze can make up. A sky that dims faster
+    towards the horizon looks just like a flatter, larger array, unless the data also have the sun high.
+    The data cannot tell which sky is right, so each counts for half. The fit is done again, since the error
+    is far from linear: a flat plane seems much better determined than the steep one that it stands for.
+    """
+    other = fit_planes(rival, fit.normals, fit.ratings, fit.values[:SHARED], rounds=8)
+    apart = other.values - fit.values
+    return replace(fit, covariance=(fit.covariance + other.covariance + np.outer(apart, apart)) / 2)

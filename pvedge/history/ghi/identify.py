@@ -1,7 +1,7 @@
 """One array's planes from its power, or the reason why the data cannot give them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import numpy.typing as npt
@@ -9,12 +9,13 @@ import numpy.typing as npt
 from pvedge.history.ghi import screen
 from pvedge.history.ghi.clear import Mask, clear_samples, often_hidden, upper_mode
 from pvedge.history.ghi.climate import esra
-from pvedge.history.ghi.fit import Evidence, Fit
+from pvedge.history.ghi.fit import Evidence, Fit, with_doubt_of_sky
 from pvedge.history.ghi.mesh import mesh, robust_nnls
 from pvedge.history.ghi.planes import WIDEST_MARGIN, describe, fewest_planes
 from pvedge.history.ghi.proxy import proxy, sun_at
-from pvedge.history.ghi.record import Record
+from pvedge.history.ghi.record import CLEANER, Record
 from pvedge.history.ghi.results import FoundPlane
+from pvedge.physics.sun import clear_sky
 from pvedge.records.blocks import Floats
 
 Indices = npt.NDArray[np.intp]
@@ -70,7 +71,8 @@ def identify(record: Record, power: Floats, most_samples: int) -> Identity:
     proxies, ratings = proxies[ratings > 0], ratings[ratings > 0]
     # Errors are judged against the peak that the array would reach if it were never held back.
     top = float(np.clip((ratings @ proxy(record.scene[thinned(running, 500)], proxies)).max(), 1, 3))
-    found = fewest_planes(_evidence(record, rows, power[rows] / top), proxies, ratings / top)
+    evidence = _evidence(record, rows, power[rows] / top)
+    found = fewest_planes(evidence, proxies, ratings / top)
     peak *= top
     if not found.fit.noise <= MOST_NOISE:
         why = (
@@ -81,7 +83,7 @@ def identify(record: Record, power: Floats, most_samples: int) -> Identity:
         return Identity(doubts=(why,), fit=found.fit, peak=peak, ceiling=ceiling)
     if found.maybe_more:
         remarks.append("One more plane fits somewhat better, but shade could do the same.")
-    planes = describe(found.fit, peak)
+    planes = describe(with_doubt_of_sky(found.fit, _under_ineichen(record, rows, evidence)), peak)
     doubts, sound = _doubts(planes, found.fit, days), days >= ENOUGH_DAYS and found.fit.noise <= LOW_NOISE
     return Identity(planes, doubts, tuple(remarks), found.fit, peak, ceiling, clear, sound)
 
@@ -94,6 +96,13 @@ def _evidence(record: Record, rows: Indices, power: Floats) -> Evidence:
     scene = record.scene[rows]
     hazier = esra(record.site, scene.sun, record.turbidity[rows] + 1)
     return Evidence(scene, hazier, np.unique(record.day[rows], return_inverse=True)[1], power)
+
+
+def _under_ineichen(record: Record, rows: Indices, evidence: Evidence) -> Evidence:
+    """The same samples under the other common clear sky, as it is commonly used: with the map's own haze."""
+    turbidity = float(record.turbidity[rows].mean()) + CLEANER
+    sky, hazier = (clear_sky(record.site, evidence.scene.sun, turbidity + more) for more in (0, 1))
+    return replace(evidence, scene=replace(evidence.scene, sky=sky), hazier=hazier)
 
 
 def _clear_rows(

@@ -27,7 +27,6 @@ class Method:
 
 
 DEFAULT = Method()
-AS_PUBLISHED = Method(real_planes=False, unshade=False, average=False, steps=30)
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,6 +12,7 @@ import pvlib
 from scipy.signal import lfilter
 
 from pvedge.config.site import Array, Config, Site
+from pvedge.history.ghi.network import Method
 from pvedge.records.blocks import History
 
 ZURICH = Site(name="zurich", latitude=47.4, longitude=8.5, altitude=400)
@@ -19,6 +20,8 @@ SYDNEY = Site(name="sydney", latitude=-33.9, longitude=151.2, altitude=40)
 DARWIN = Site(name="darwin", latitude=-12.4, longitude=130.9, altitude=30)
 #: Tilt, azimuth and watts of four neighbours.
 STREET = [(30, 180, 6e3), (25, 110, 5e3), (35, 235, 8e3), (15, 200, 4e3)]
+#: The method of Nespoli and Medici, without what pvedge adds.
+AS_PUBLISHED = Method(real_planes=False, unshade=False, average=False, steps=30)
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ import pytest
 from pvedge.config.site import Site
 from pvedge.errors import InputError
 from pvedge.history.ghi.calibrate import calibrate
-from pvedge.history.ghi.network import AS_PUBLISHED
 from pvedge.history.ghi.solver import Solver
 from pvedge.history.ghi.survey import ghi_from_power, survey
+from pvedge_sim.rig import Scenario, simulate
 from tests.history.ghi import plants
 
 SOUTH = [(30, 190, 5000)]
@@ -42,6 +42,24 @@ def test_it_finds_the_fewest_planes_within_their_margins(site, true):
     assert plants.plane_error(true, report.planes) < min(4, max(plane.margin for plane in report.planes))
     total = sum(plane.rated_power for plane in report.planes)
     assert total == pytest.approx(sum(plane[2] for plane in true), rel=0.08)
+
+
+@pytest.mark.parametrize(
+    ("latitude", "longitude", "start", "tilt"),
+    [(48.1, 11.6, "2024-11-25", 35), (-37.8, 145.0, "2024-06-01", 25)],
+)
+def test_a_winter_under_another_clear_sky_settles_no_wrong_tilt(latitude, longitude, start, tilt):
+    """The simulator's sky is Ineichen's, which is darker than the method's when the sun is low."""
+    place = {"latitude": latitude, "longitude": longitude}
+    scenario = Scenario(
+        **place, tilt=tilt, azimuth=180 * (latitude > 0), step=600, curtailment="none", seed=2
+    )
+    rows = simulate(scenario, start, 45)
+    columns = (rows.time.to_numpy(), rows[["p_ac"]].to_numpy(), rows.temp_air.to_numpy())
+    report = survey(Site(name="winter", altitude=400, **place), *columns).reports[0]
+    (plane,) = report.planes
+    assert abs(plane.tilt - tilt) < plane.tilt_margin or not report.settled
+    assert abs(plane.tilt - tilt) < 1.3 * plane.tilt_margin
 
 
 def test_a_level_array_has_no_azimuth(summer):
@@ -81,8 +99,8 @@ def test_the_published_method_works_and_its_trust_weights_help(summer, street):
             Solver(summer.site, network, method, compile=True)(summer.time, watts, summer.temp_air)[0]
         )[0]
 
-    trusting = replace(AS_PUBLISHED, drop_outliers=False)
-    assert rmse(AS_PUBLISHED) < 33.5
+    trusting = replace(plants.AS_PUBLISHED, drop_outliers=False)
+    assert rmse(plants.AS_PUBLISHED) < 33.5
     assert rmse(trusting) < 0.9 * rmse(replace(trusting, trust=False))
 
 
