@@ -18,6 +18,7 @@ WEATHER_FEATURES = 9
 LONGEST_WEATHER_GAP = 3.5 * 3600
 
 _DAYS = range(-1, 4)
+_CLOUD_EDGE = 1.3
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +30,7 @@ class Almanac:
     clear: Floats
     ground: Floats  #: clear-sky GHI in kW/m²
     sun_up: Floats  #: sine of the sun's elevation
+    highest: float  #: what no forecast of these days need exceed: the edge of a cloud at noon
 
     @classmethod
     def of(cls, curves: Curves, today: int) -> Self:
@@ -37,7 +39,10 @@ class Almanac:
         parts = [
             [day.time, curves.site_curve(day.day) / size, day.sky.ghi / 1000, day.sun.up] for day in days
         ]
-        return cls(size, *np.concatenate([np.array(part)[:, :-1] for part in parts], axis=1))
+        time, clear, ground, sun_up = np.concatenate([np.array(part)[:, :-1] for part in parts], axis=1)
+        # Bright cloud lights an array that faces away from the sun better than a clear sky does.
+        peak = max(float(clear.max()), 0.8 * float(ground.max()))
+        return cls(size, time, clear, ground, sun_up, _CLOUD_EDGE * peak + 0.03)
 
     def at(self, time: Floats, values: Floats) -> Floats:
         return np.interp(time, self.time, values)

@@ -74,7 +74,9 @@ def _issue(
                 said = waiting[horizon, oldest % _WAITING]
                 if power == power and said[_DUE] >= time - step / 2:
                     scores.tally(sums[horizon], said, float(said[RIVAL]), power)
-                    _correct(corrections[horizon, int(said[GROUP])], said, power, doubt, step)
+                    # Nothing at all under a high sun is an outage, which is too easy to forecast.
+                    if power > 0 or said[GROUP] == 0:
+                        _correct(corrections[horizon, int(said[GROUP])], said, power, doubt, step)
                 oldest += 1
             draft = drafts[beat, horizon]
             _finish(draft, corrections[horizon, max(int(draft[GROUP]), 0)])

@@ -16,6 +16,7 @@ from pvedge.forecast.detection import LEAST_LIGHT, Means, clear_windows, margin
 from pvedge.forecast.packing import pack, single, unpack
 from pvedge.forecast.rls import GainFit
 from pvedge.forecast.shape import Shape, calm_slots
+from pvedge.forecast.size import Size, sure_power
 from pvedge.forecast.sky import NODE_OFFSETS, DaySky, light_on, usual_plane
 from pvedge.forecast.slots import SLOT, Readings
 from pvedge.kernels import plain, restored
@@ -25,7 +26,11 @@ from pvedge.records.blocks import Floats, Plain, Plane
 
 _MODULE_HEATING = 0.028  # K above the air for each W/m²
 _OUTGROWN = 1.2  # No cloud edge lifts power this far above the day's clear peak for an hour.
+_ABSURD = 2.0  # Nor this far for a quarter of one.
 _SURVEY_MEMORY = 0.98  # a day
+# W/m² on the ground at a clear noon. Under the first the model's sky is too unsure to tell planes apart,
+# and under the second to vouch for a gain.
+_LOW_SUN, _HIGH_SUN = 200.0, 500.0
 
 
 @dataclass(slots=True)
@@ -38,6 +43,7 @@ class Learned:
     clear_hours: float = 0.0
     warmth: float = 0.0  #: K that recent days were above the usual temperature
     shape: Shape = field(default_factory=Shape)
+    size: Size = field(default_factory=Size)
 
 
 class ClearModel:
@@ -49,7 +55,7 @@ class ClearModel:
         self.planes: tuple[Plane, ...] = (stated if self._stated else usual_plane(config.site),)
         self.rated = plant.rated_power is not None
         gain = self._first_gain = (plant.rated_power or 1000.0) / 1000
-        self.learned = Learned(GainFit(gain), gain, sized=self.rated)
+        self.learned = Learned(GainFit(gain), gain, sized=self.rated, size=Size(firm_gain=gain * self.rated))
         self.baseline: Callable[[Floats], Floats] | None = None
         self.found: tuple[Plane, ...] = ()
         self._votes: Floats | None = None
@@ -66,6 +72,11 @@ class ClearModel:
             self._turn(self.found, day)
         baseline = None if self.baseline is None else self.baseline(day.time)
         self.learned.shape.offer(baseline, self._plain_curve(day))
+        learned = self.learned
+        most = learned.size.most_gain(day, learned.fit.gain, float(self.curve(day).max()))
+        if learned.fit.gain > most:
+            learned.nominal_gain *= most / learned.fit.gain
+            learned.fit.gain = most
 
     def curve(self, day: DaySky) -> Floats:
         """Clear-sky power in W at the day's nodes; that of a 1 kW array while the size is unknown."""
@@ -86,17 +97,18 @@ class ClearModel:
         learned.fit.age(days_passed)
         if len(slots.offset) < 3 or not self._follow_size(day, slots):
             return
+        slots = slots[slots.power <= _ABSURD * self._peak(day)]
         temp_air = self._air_temperature(day, slots, forecast_temp)
         # A wide band means that the estimate leans on this very model, which must not confirm itself.
         trusted = slots.doubt <= WIDEST_BAND * slots.power
         offset, power, temp_air = slots.offset[trusted], slots.power[trusted], temp_air[trusted]
         if len(offset) < 3:
             return
-        if not self._stated and not self.found:
+        if not self._stated and not self.found and day.sky.ghi.max() > _LOW_SUN:
             self._survey(day, offset, power, temp_air)
         light = np.interp(offset, NODE_OFFSETS, self._light(day))
         shaded = Means(offset, power, light * learned.shape.factor(offset), temp_air)
-        self._fit_gain(shaded[shaded.irradiance >= LEAST_LIGHT])
+        self._fit_gain(day, shaded[shaded.irradiance >= LEAST_LIGHT])
         learned.shape.learn(offset, power, learned.fit.model.power(light, temp_air))
 
     def fields(self) -> dict[str, float]:
@@ -135,23 +147,33 @@ class ClearModel:
     def _plain_curve(self, day: DaySky) -> Floats:
         return self.learned.fit.model.power(self._light(day), day.usual_temp + self.learned.warmth)
 
-    def _follow_size(self, day: DaySky, slots: Readings) -> bool:
-        """Start afresh if the array has surely outgrown the model. False while its size is unknown."""
-        learned = self.learned
+    def _peak(self, day: DaySky) -> float:
         # With the sun behind it, an array gets more from bright cloud than from a clear sky.
-        peak = max(float(self._plain_curve(day).max()), 0.7 * learned.fit.gain * float(day.sky.ghi.max()))
-        if peak < (200 if learned.sized else 50) * learned.fit.gain:  # Twilight tells little of size.
+        by_cloud = 0.7 * self.learned.fit.gain * float(day.sky.ghi.max())
+        return max(float(self._plain_curve(day).max()), by_cloud)
+
+    def _follow_size(self, day: DaySky, slots: Readings) -> bool:
+        """Start afresh if the array has surely outgrown the model. False if the day is not to be believed."""
+        learned = self.learned
+        peak = self._peak(day)
+        if peak < 50 * learned.fit.gain:  # Twilight tells little of size.
             return learned.sized
-        # The fourth-best slot's lower bound: neither a spike nor a guess can set it.
-        sure = np.sort(slots.power - slots.doubt)[-min(4, len(slots.power) // 2 + 1)]
+        sure = sure_power(slots)
         if sure > (_OUTGROWN * peak if learned.sized else 0.0):
-            self._resize(learned.fit.gain * float(sure) / peak)
+            # A meter can be wrong for hours, so a size that has stood gives way only to a second such day.
+            if not (gain := learned.size.seconded(learned.fit.gain * sure / peak)):
+                return False
+            self._resize(gain, day)
+        elif sure > 0:
+            learned.size.see(day, sure)
         return learned.sized
 
-    def _resize(self, gain: float) -> None:
+    def _resize(self, gain: float, day: DaySky) -> None:
         learned = self.learned
         learned.fit, learned.nominal_gain, learned.shape = GainFit(gain), gain, Shape()
         learned.sized, learned.dim_days, learned.windows, learned.clear_hours = True, 0, 0, 0.0
+        learned.size = Size(firm_gain=self._first_gain * self.rated)
+        learned.size.see(day, self._peak(day))
         if self._votes is not None:
             self._votes = single(self._votes * 0.1)
 
@@ -196,7 +218,7 @@ class ClearModel:
             learned.nominal_gain *= scale
             learned.fit.age(1000 * change)
 
-    def _fit_gain(self, means: Means) -> None:
+    def _fit_gain(self, day: DaySky, means: Means) -> None:
         learned = self.learned
         model = learned.fit.model
         clear, dim = clear_windows(means, model, margin(model, learned.nominal_gain, self._cloud_factor))
@@ -211,6 +233,8 @@ class ClearModel:
             learned.clear_hours += hours * len(rows)
             learned.dim_days = 0
             learned.nominal_gain += 0.3 * (learned.fit.gain - learned.nominal_gain)
+            if day.sky.ghi.max() > _HIGH_SUN:
+                learned.size.firm_gain = learned.fit.gain
         elif long := [window for window in dim if (window.stop - window.start) * hours >= 2]:
             # The paper measures test 3 against the rating for ever, so a plant that has lost a tenth is
             # never learned again. Here the yardstick gives way, faster the longer no day reaches it.
@@ -221,4 +245,4 @@ class ClearModel:
             learned.fit.age(5 * learned.dim_days**2)
             least = self._first_gain if self.rated else 0.0
             if learned.dim_days >= 3 and seen < 0.3 * model.gain and model.gain > 1.5 * least:
-                self._resize(max(seen, least))  # The size came from a faulty meter.
+                self._resize(max(seen, least), day)  # The size came from a faulty meter.

@@ -77,7 +77,8 @@ class Expectation:
         near = hats(mean / (clear + TWILIGHT), _KNOTS)
         errors = (near[:, :, None] * self._quantiles[by_weather.astype(np.intp)]).sum(axis=1)
         unit = clear + _FLOOR * clear / (clear + TWILIGHT)
-        quantiles = np.maximum(mean[:, None] + errors * unit[:, None], 0.0)
+        highest = np.maximum(almanac.highest, mean)[:, None]
+        quantiles = np.clip(mean[:, None] + errors * unit[:, None], 0.0, highest)
         return Slots(start, clear, np.column_stack([mean, quantiles]), by_weather.astype(np.float64))
 
     def promise(self, slots: Slots, almanac: Almanac, features: Floats) -> None:
@@ -91,8 +92,8 @@ class Expectation:
     def abandon(self) -> None:
         self._waiting, self._yesterday = self._waiting[:0], self._yesterday[:0]
 
-    def learn(self, almanac: Almanac, time: Floats, power: Floats) -> None:
-        """Learn from a day's beats."""
+    def learn(self, almanac: Almanac, time: Floats, power: Floats, *, outage: bool = False) -> None:
+        """Learn from a day's beats. An `outage` is scored, and bears on the next day or two alone."""
         seen = np.isfinite(power)
         clear = almanac.at(time[seen], almanac.clear)
         if clear.sum() <= 4 * TWILIGHT:
@@ -106,11 +107,14 @@ class Expectation:
         )
         _, said, came = np.intersect1d(self._waiting[:, _START], start, return_indices=True)
         if len(said):
-            self._check(self._waiting[said], outcome[came], slot_clear[came], almanac.size)
+            self._score(self._waiting[said], outcome[came] * almanac.size)
+            if not outage:
+                self._check(self._waiting[said], outcome[came], slot_clear[came], almanac.size)
         self._waiting = self._waiting[self._waiting[:, _START] > start[-1]]
         self._yesterday = np.column_stack([start, single(outcome * almanac.size)])
         index, noon = min(outcome.sum() / slot_clear.sum(), 1.2), float(start @ slot_clear / slot_clear.sum())
-        self._days = np.array([0.95 * self._days[0] + index, 0.95 * self._days[1] + 1, index, noon])
+        usual = self._days[:2] if outage else 0.95 * self._days[:2] + [index, 1]
+        self._days = np.array([*usual, index, noon])
 
     def save(self) -> Plain:
         tables = {"errors": self._errors, "waiting": self._waiting, "yesterday": self._yesterday}
@@ -125,10 +129,12 @@ class Expectation:
         self._days, self.sums = unpack(saved["days"], (4,)), unpack(saved["sums"], (scores.SUMS,))
         self._quantiles = self._tabulate()
 
-    def _check(self, rows: Floats, outcome: Floats, clear: Floats, size: float) -> None:
+    def _score(self, rows: Floats, watts: Floats) -> None:
         day_before = dict(zip(self._yesterday[:, 0], self._yesterday[:, 1], strict=True))
-        for row, power in zip(rows, outcome * size, strict=True):
+        for row, power in zip(rows, watts, strict=True):
             scores.tally(self.sums, row[_SAID], day_before.get(row[_START] - DAY, row[_SAID][0]), power)
+
+    def _check(self, rows: Floats, outcome: Floats, clear: Floats, size: float) -> None:
         by_weather = np.isfinite(rows[:, _FEATURES]).all(axis=1)
         if by_weather.any():
             hours = np.full((by_weather.sum(), 1), SLOT / 3600)

@@ -21,6 +21,7 @@ from pvedge.records.blocks import Floats, Forecasts, Outlook, Plain, Weather
 DAY_AHEAD = 86_400
 
 _RESIZED = 1.2
+_BRIGHT = 0.2  # clear-sky power, as a share of the site's size
 
 
 class Issuer:
@@ -39,8 +40,15 @@ class Issuer:
 
     def end_day(self) -> None:
         if self._almanac is not None and self._sized:
-            self.short.learn(self._almanac, self._expected)
-            self._expectation.learn(self._almanac, *self.short.today())
+            time, power = self.short.today()
+            seen = np.isfinite(power)
+            # Even the darkest sky gives something. Nothing at all is an outage, and no lesson in weather.
+            if not power[seen].any() and (self._almanac.at(time[seen], self._almanac.clear) > _BRIGHT).any():
+                self.short.disregard_today()
+                self._expectation.learn(self._almanac, time, power, outage=True)
+            else:
+                self.short.learn(self._almanac, self._expected)
+                self._expectation.learn(self._almanac, time, power)
 
     def begin_day(self, curves: Curves, day: int, weather: Weather | None, days_passed: int) -> None:
         before, was_sized = self._almanac, self._sized

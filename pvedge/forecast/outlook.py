@@ -61,7 +61,8 @@ def rolling(
             slots.clear + _DUSK * (slots.clear > 0)
         )
         values = values + np.array([np.interp(middle, target, column) * reach for column in departure.T]).T
-        values = np.maximum(values, 0.0)
+        highest = max(almanac.highest, float(slots.values.max()), float(live.values.max()) / almanac.size)
+        values = np.clip(values, 0.0, highest)
         values[:, 1:].sort(axis=1)
     values = values * almanac.size
 

@@ -27,6 +27,7 @@ from pvedge.records.blocks import Floats, Forecasts, Plain
 
 _HIGH_SUN = np.sin(np.radians(10.0))
 _LEAST_SCALE = 0.01
+_OVER_PRESENT = 1.1
 _LEADS = np.append(0.0, HORIZONS)
 _SIDES = np.sign(NORMAL_SCORES)
 
@@ -128,6 +129,11 @@ class ShortHorizons:
         kept = seen & (clear > TWILIGHT)
         self.memory.keep(time[kept], index[kept], clear[kept])
 
+    def disregard_today(self) -> None:
+        """Take today out of the ten days' climate. The quicker averages keep it, since an outage may last."""
+        for name in ("clear", "power", "change", "sunny"):
+            getattr(self._trail, name)[-1] = getattr(self._morning, name)[-1]
+
     def discount(self, keep: float) -> None:
         for model in self._models().values():
             model.discount(keep)
@@ -195,9 +201,10 @@ class ShortHorizons:
         drafts[:, :, RIVAL], drafts[:, :, UNIT] = single(means["persistence"]), unit
         # Thin cloud lights an array that has the sun behind it better than a clear sky does.
         ground = almanac.at(time[:, None] + HORIZONS, almanac.ground)
-        drafts[:, :, CEILING] = single(
-            size * (MOST_INDEX * np.maximum(then, 0.6 * ground) + 0.05 * (then > 0))
-        )
+        ceiling = MOST_INDEX * np.maximum(then, 0.6 * ground) + 0.05 * (then > 0)
+        # A plant that already gives more than its model allows is not to be held to the model.
+        highest = np.maximum(almanac.highest, _OVER_PRESENT * now * clear[:, None])
+        drafts[:, :, CEILING] = single(size * np.minimum(ceiling, highest))
         sun_up = almanac.at(time[:, None] + _LEADS, almanac.sun_up)
         high = np.minimum(sun_up[:, 1:], sun_up[:, :1]) > _HIGH_SUN
         drafts[:, :, GROUP] = np.where(wanted * recent.usable[:, None] * then > TWILIGHT, high, -1.0)

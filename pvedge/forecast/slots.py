@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import numpy.typing as npt
 
 from pvedge.records.blocks import Floats
 
@@ -26,6 +27,9 @@ class Readings:
     doubt: Floats  #: width of its 95 % band, W
     temp_air: Floats
     temp_module: Floats
+
+    def __getitem__(self, rows: npt.NDArray[np.bool_]) -> "Readings":
+        return Readings(*(getattr(self, name)[rows] for name in self.__dataclass_fields__))
 
 
 class DaySlots:

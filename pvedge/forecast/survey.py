@@ -38,6 +38,7 @@ _NORMALS = np.stack(
 )
 _COARSE = slice(None, None, 3)
 _TOLERANCE = 0.04
+_LEAST_SUNLIT = 0.5  # of the light on the ground
 
 
 @lru_cache(maxsize=1)
@@ -72,5 +73,8 @@ def votes(day: DaySky, offset: Floats, output: Floats) -> Floats:
     gain = np.median(output[brighter] / light[:, brighter], axis=1, keepdims=True)
     miss = (light * gain - output) / (_TOLERANCE * output.max())
     credit: Floats = (1 / (1 + miss**2)) @ np.sqrt(output / 1000) / 4
+    # A layout that the sun does not reach has the broad curve of scattered light, and so has a steep array in
+    # clean winter air. Taken for it, that array would be given a tenth of its power.
+    credit *= _light(day).max(axis=1) > _LEAST_SUNLIT * day.sky.ghi.max()
     # Any layout fits a short or dull spell, so those say little.
     return credit * min(float(output.max()) / 600, 1.0) ** 2 * min(float(np.ptp(offset)) / 21_600, 1.0)

@@ -53,14 +53,14 @@ class ClearDays:
 
 
 @cache
-def clear_days(days, step=300, site=LAUSANNE, start="2025-05-01", tilt=30, azimuth=180):
+def clear_days(days, step=300, site=LAUSANNE, start="2025-05-01", tilt=30, azimuth=180, turbidity=3.4):
     """From the site's solar midnight on the whole hour."""
     first = pd.Timestamp(start, tz="UTC").timestamp() - site.longitude * 240 // 3600 * 3600
     time = first + np.arange(days * DAY // step) * step
     index = pd.to_datetime(time, unit="s", utc=True)
     place = pvlib.location.Location(site.latitude, site.longitude, altitude=site.altitude)
     sun = place.get_solarposition(index, method="ephemeris")
-    sky = place.get_clearsky(index, solar_position=sun, linke_turbidity=3.4)
+    sky = place.get_clearsky(index, solar_position=sun, linke_turbidity=turbidity)
     light = pvlib.irradiance.get_total_irradiance(
         tilt, azimuth, sun.apparent_zenith, sun.azimuth, sky.dni, sky.ghi, sky.dhi
     ).poa_global

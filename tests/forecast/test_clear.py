@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from pvedge.config.site import Site
 from pvedge.forecast.terms import MODEL_TERMS
 from pvedge.records.blocks import Plane
 from pvedge.records.glossary import Quality
@@ -75,6 +76,32 @@ def test_a_day_of_readings_in_the_wrong_unit_is_got_over(rated_power):
     sky = clear_days(12)
     run = feed(learner(roof(rated_power=rated_power)), sky.time, sky.power * np.where(sky.day == 2, 1000, 1))
     assert miss(run, sky, 11) < 0.05
+
+
+@pytest.mark.parametrize(("day", "hours"), [(1, 1.5), (6, 1.5), (6, 7)])
+def test_hours_of_a_meters_error_code_do_not_resize_an_array(day, hours):
+    sky = clear_days(9)
+    wrong = (sky.day == day) & (np.abs(sky.time % 86_400 - 40_000) < 1800 * hours)
+    run = feed(learner(roof(rated_power=None)), sky.time, np.where(wrong, 65_535, sky.power))
+    assert np.nanmax(run.clear) < 1.1 * sky.power.max()
+    assert miss(run, sky, 8) < 0.05
+
+
+def test_an_array_that_has_grown_is_resized_after_two_days():
+    sky = clear_days(9)
+    power = sky.power * np.where(sky.day < 6, 1, 3)
+    assert miss(feed(learner(roof(rated_power=None)), sky.time, power), sky, 8, power) < 0.05
+
+
+@pytest.mark.parametrize(
+    "array", [roof(rated_power=None, **UNKNOWN), roof(tilt=50)], ids=["unknown", "stated"]
+)
+def test_a_size_learned_under_a_low_sun_does_not_swell_with_the_spring(array):
+    site = Site(name="north", latitude=65.0, longitude=25.5)
+    sky = clear_days(90, 900, site, "2025-01-15", tilt=50, turbidity=1.9)
+    run = feed(learner(array, site=site), sky.time, sky.power * clouds(sky.time), site=site)
+    found, true = (watts.reshape(90, -1).max(axis=1)[20:] for watts in (run.clear, sky.power))
+    assert found == pytest.approx(true, rel=0.3)
 
 
 def test_an_array_with_only_a_name_is_sized_even_after_a_dull_start():
