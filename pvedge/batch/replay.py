@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from pvedge.batch.hour_ahead import pausing_to_issue
+from pvedge.batch.review import Review
 from pvedge.config.site import Config
 from pvedge.engine import Engine, EstimatorName, worth_compiling
 from pvedge.errors import InputError
@@ -22,6 +24,7 @@ class Tables:
     results: Path | None = None
     forecasts: Path | None = None
     day_ahead: Path | None = None
+    hour_ahead: Path | None = None
     inputs: Sequence[Path] = ()
 
 
@@ -36,30 +39,34 @@ def replay(
     watch: Callable[[Results], None] | None = None,
 ) -> Plain:
     """Run about `rows` samples through a new engine, and sum up. `watch` is shown each block's results."""
-    paths = [path.resolve() for path in (tables.results, tables.forecasts, tables.day_ahead) if path]
+    issues = (tables.forecasts, tables.day_ahead, tables.hour_ahead)
+    paths = [path.resolve() for path in (tables.results, *issues) if path]
     if len(set(paths)) < len(paths):
         raise InputError("Two outputs have the same file. Give each its own.")
     engine = Engine(
         config,
         estimator=estimator,
         compile=worth_compiling(rows * len(config.arrays)),
-        forecasts=bool(tables.forecasts or tables.day_ahead),
+        forecasts=any(issues),
         train_inline=True,
     )
     engine.forecaster.set_weather(weather)
     names = [array.name for array in config.arrays]
     done, answered, last = 0, 0, None
+    review = Review(config.site, engine.plants)
     with ExitStack() as stack:
-        results, forecasts, day_ahead = (
+        results, forecasts, day_ahead, hour_ahead = (
             stack.enter_context(open_table(path, header, inputs=tables.inputs)) if path else None
             for path, header in (
                 (tables.results, ("time", "array", *ARRAY_FIELDS)),
                 (tables.forecasts, ("issued", "horizon", *FORECAST_FIELDS)),
                 (tables.day_ahead, ("time", *FORECAST_FIELDS)),
+                (tables.hour_ahead, ("issued", "time", *FORECAST_FIELDS)),
             )
         )
-        for samples in blocks:
+        for samples in pausing_to_issue(blocks, engine, hour_ahead) if hour_ahead else blocks:
             last = block = engine.step(samples)
+            review.add(samples, block)
             done += len(samples)
             answered += int(np.isfinite(block.arrays[:, :, ARRAY["p_available"]]).any(axis=1).sum())
             if results:
@@ -80,16 +87,24 @@ def replay(
                     day_ahead.write(Times(outlook.start), outlook.values)
             if watch:
                 watch(block)
-    return {"rows": done, "rows_answered": answered} | (_summary(engine, last) if last else {})
+    return {"rows": done, "rows_answered": answered} | (_summary(engine, last, review) if last else {})
 
 
-def _summary(engine: Engine, last: Results) -> Plain:
+def _summary(engine: Engine, last: Results, review: Review) -> Plain:
     counters = ("energy_available", "energy_curtailed")
+    mismatches = review.mismatches()
+    at_end = [replace(problem, subject=f"At the end, {problem.subject}") for problem in engine.problems()]
     return {
         **{name: float(last.site[-1, SITE[name]]) for name in counters},
         "arrays": {
-            array: {name: float(last.arrays[-1, index, ARRAY[name]]) for name in counters} | {"model": model}
+            array: {name: float(last.arrays[-1, index, ARRAY[name]]) for name in counters}
+            | {"model": model}
+            | review.counts(index)
             for index, (array, model) in enumerate(engine.models().items())
         },
-        "problems": [f"{problem.subject}: {problem.what} {problem.remedy}" for problem in engine.problems()],
+        "suspect": bool(mismatches),
+        "problems": [
+            f"{problem.subject}: {problem.what} {problem.remedy}"
+            for problem in (*mismatches, *review.frequent_faults(), *at_end)
+        ],
     }

@@ -86,18 +86,23 @@ def command(
 
         def tell(outcome: "Outcome", finished: int) -> None:
             advance(finished / len(members))
-            if outcome.error or not sys.stderr.isatty():
-                state = f"failed. {outcome.error}" if outcome.error else "done."
+            if outcome.status != "done" or not sys.stderr.isatty():
+                why = outcome.figures["problems"] if outcome.suspect else outcome.error
+                state = f"{outcome.status}. {why or ''}".rstrip()
                 print(f"[{finished}/{len(members)}] {outcome.site}: {state}", file=sys.stderr, flush=True)
 
         result = run_fleet(work, members, runner, again=again, inputs=[sites], tell=tell)
     failed = {outcome.site: outcome.error for outcome in result.outcomes if outcome.error}
-    done, tables = len(members) - len(failed), list(map(str, result.tables))
+    suspect = {outcome.site: outcome.figures["problems"] for outcome in result.outcomes if outcome.suspect}
+    done, tables = len(members) - len(failed) - len(suspect), list(map(str, result.tables))
     if as_json:
-        print_json({"done": done, "resumed": result.resumed, "failed": failed, "tables": tables})
+        print_json(
+            {"done": done, "resumed": result.resumed, "failed": failed, "suspect": suspect, "tables": tables}
+        )
     else:
         earlier = f" ({result.resumed:,} by an earlier run)" * bool(result.resumed)
-        click.echo(f"Done: {done:,}{earlier}. Failed: {len(failed):,}. See {', '.join(tables)}.")
+        doubted = f" Suspect, and in no sum: {len(suspect):,}." * bool(suspect)
+        click.echo(f"Done: {done:,}{earlier}.{doubted} Failed: {len(failed):,}. See {', '.join(tables)}.")
     if failed:
         sys.exit(1)
 

@@ -31,6 +31,9 @@ _FILE = click.Path(path_type=Path)
 @click.option("--forecasts", type=_FILE, metavar="CSV", help="Write the forecasts for 1 minute to 2 hours.")
 @click.option("--weather", type=_FILE, metavar="CSV", help="Take this table as the weather forecast.")
 @click.option("--day-ahead", type=_FILE, metavar="CSV", help="Write each day as forecast the day before.")
+@click.option(
+    "--hour-ahead", type=_FILE, metavar="CSV", help="Write each hour's forecast from 105 minutes on."
+)
 @plot_option
 @json_option
 def command(
@@ -42,6 +45,7 @@ def command(
     forecasts: Path | None,
     weather: Path | None,
     day_ahead: Path | None,
+    hour_ahead: Path | None,
     plot: Path | None,
     as_json: bool,
 ) -> None:
@@ -58,7 +62,9 @@ def command(
     from pvedge.sources.weather import read_weather
 
     inputs = [site, *data, *([weather] if weather else [])]
-    tables = Tables(results=out, forecasts=forecasts, day_ahead=day_ahead, inputs=inputs)
+    tables = Tables(
+        results=out, forecasts=forecasts, day_ahead=day_ahead, hour_ahead=hour_ahead, inputs=inputs
+    )
     trace = Trace()
     with open_site(site) as config, read_samples(data, config, options) as recording:
         note("\n".join(recording.report))
@@ -91,4 +97,4 @@ def _tell(summary: "Plain") -> None:
         share = f" ({lost / available:.1%})" if available else ""
         click.echo(f"{name}: {available:,.2f} kWh available, {lost:,.2f} kWh of it curtailed{share}.")
     for problem in summary.get("problems", []):
-        note(f"At the end, {problem}")
+        note(problem)

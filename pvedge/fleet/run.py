@@ -75,7 +75,10 @@ def run_fleet(
         sums = {}
     for name, path in sums.items():
         write_sum(
-            [tasks[outcome.site].folder for outcome in ordered if not outcome.error], name, path, inputs
+            [tasks[outcome.site].folder for outcome in ordered if outcome.status == "done"],
+            name,
+            path,
+            inputs,
         )
     _write_summary(summary, (*COMMON_FIGURES, *FIGURES[job.name]), ordered)
     return Finished(ordered, resumed, [summary, *sums.values()])
@@ -92,6 +95,5 @@ def _outcomes(tasks: list[Task], runner: Runner) -> Generator[Outcome]:
 def _write_summary(path: Path, figures: tuple[str, ...], outcomes: list[Outcome]) -> None:
     with open_table(path, ("site", "status", *figures, "error")) as table:
         table.write_rows(
-            (one.site, "failed" if one.error else "done", *map(one.figures.get, figures), one.error)
-            for one in outcomes
+            (one.site, one.status, *map(one.figures.get, figures), one.error) for one in outcomes
         )

@@ -17,7 +17,7 @@ from pvedge.sinks.table import replacing
 from pvedge.sources.files import ReadOptions
 from pvedge.sources.files.opening import tables_in
 
-RECORD_VERSION = 1
+RECORD_VERSION = 2
 
 JobName = Literal["replay", "baseline", "ghi"]
 
@@ -38,12 +38,17 @@ class Job:
 class Outcome(msgspec.Struct, frozen=True, kw_only=True):
     site: str
     error: str | None = None
+    suspect: bool = False  #: its data do not fit its description, so it is in no sum
     figures: dict[str, str | float | None] = {}  #: the site's row of the summary table
     result: Plain = {}  #: what the single-site command prints with --json
     report: list[str] = []  #: what the reader understood
     files: dict[str, int] = {}  #: those written, with their sizes
     fingerprint: str = ""
     version: int = RECORD_VERSION
+
+    @property
+    def status(self) -> str:
+        return "failed" if self.error else "suspect" if self.suspect else "done"
 
 
 @dataclass(frozen=True, slots=True)

@@ -32,6 +32,7 @@ _TABLES = {"replay": ("results", "forecasts", "day-ahead"), "baseline": ("baseli
 class _Done:
     result: Plain
     figures: tuple[str | float | None, ...]
+    suspect: bool = False
 
 
 def run_task(task: Task) -> Outcome:
@@ -84,6 +85,7 @@ def _run(task: Task) -> Outcome:
     common = recording.rows, iso(recording.first), iso(recording.last), round(time.monotonic() - began, 1)
     outcome = Outcome(
         site=member.name,
+        suspect=done.suspect,
         figures=dict(zip((*COMMON_FIGURES, *FIGURES[job.name]), (*common, *done.figures), strict=True)),
         result=done.result,
         report=recording.report,
@@ -116,7 +118,7 @@ def _replay(task: Task, config: Config, recording: Recording) -> _Done:
             watch=Keeper(task.folder, stack).keep if job.forecasts else None,
         )
     totals = (result[name] for name in FIGURES["replay"][:3])
-    return _Done(result, (*totals, " ".join(result["problems"])))
+    return _Done(result, (*totals, " ".join(result["problems"])), result["suspect"])
 
 
 def _baseline(task: Task, config: Config, recording: Recording) -> _Done:

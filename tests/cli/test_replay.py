@@ -44,6 +44,34 @@ def test_replay_writes_every_table_and_sums_up(pvedge, folder, monkeypatch):
     assert (folder / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_hour_ahead_forecast_is_issued_hourly_and_knows_no_later_sample(pvedge, folder, tmp_path):
+    def issued(rows):
+        pd.read_csv(folder / "data.csv")[:rows].to_csv(tmp_path / "part.csv", index=False)
+        done = pvedge(
+            "replay", folder / "site.yaml", tmp_path / "part.csv", "--hour-ahead", tmp_path / "h.csv"
+        )
+        assert done.exit_code == 0, done.output
+        return pd.read_csv(tmp_path / "h.csv", parse_dates=["issued", "time"])
+
+    whole, part = issued(None), issued(430)
+    first = whole.groupby("issued").time.min()
+    assert len(first) == 48
+    assert set(first - first.index) == {pd.Timedelta(minutes=105)}
+    assert whole["mean"].max() > 2000
+    pd.testing.assert_frame_equal(part, whole[: len(part)])
+
+
+def test_a_fault_that_has_passed_by_the_end_is_still_told(pvedge, folder, tmp_path):
+    data = pd.read_csv(folder / "data.csv")
+    data.loc[90:170, "i_dc"] = 655.35
+    data.to_csv(tmp_path / "data.csv", index=False)
+    arguments = ("replay", folder / "site.yaml", tmp_path / "data.csv")
+    assert "% of its daylight rows are `impossible`" in pvedge(*arguments).stderr
+    (array,) = json.loads(pvedge(*arguments, "--json").stdout)["arrays"].values()
+    assert array["quality"]["impossible"] == 81
+    assert json.loads(pvedge(*arguments[:2], folder / "data.csv", "--json").stdout)["problems"] == []
+
+
 def test_replay_never_writes_over_its_input(pvedge, folder):
     before = (folder / "data.csv").read_bytes()
     done = pvedge("replay", folder / "site.yaml", folder / "data.csv", "--out", folder / "data.csv")

@@ -52,6 +52,27 @@ def test_a_fleet_equals_its_sites_and_a_bad_one_fails_alone(pvedge, make_site, t
         pd.testing.assert_frame_equal(summed, expected, check_dtype=False, rtol=1e-5)
 
 
+def test_a_site_whose_data_do_not_fit_it_is_suspect_and_in_no_sum(pvedge, make_site, tmp_path, in_process):
+    sites, out = tmp_path / "sites", tmp_path / "out"
+    make_site(sites, "sound")
+    for name, factor in (("kilowatts", 0.001), ("reversed", -1)):
+        meter = pd.read_csv(path := make_site(sites, name) / "meter.csv")
+        meter.assign(p_ac=factor * meter.p_ac).to_csv(path, index=False)
+    for name, right, wrong in (("rating", "5000", "5"), ("position", "6.6", "146.6")):
+        path = make_site(sites, name) / "site.yaml"
+        path.write_text(path.read_text().replace(right, wrong))
+    words = {"kilowatts": "in kW", "reversed": "negative", "rating": "in watts", "position": "sun down"}
+    for _ in ("afresh", "resumed"):
+        printed = json.loads(pvedge("fleet", "replay", sites, "--out", out, "--json").stdout)
+        assert (printed["done"], printed["suspect"].keys()) == (1, words.keys())
+        summary = pd.read_csv(out / "summary.csv", index_col="site")
+        for name, word in words.items():
+            assert summary.status[name] == "suspect"
+            assert word in summary.problems[name]
+        assert pd.isna(summary.problems["sound"])
+        assert set(pd.read_csv(out / "day-ahead.csv").sites) == {1}
+
+
 def test_only_what_failed_changed_or_was_lost_is_run_again(pvedge, make_site, tmp_path, in_process):
     sites, out = tmp_path / "sites", tmp_path / "out"
     for name in "abcd":
