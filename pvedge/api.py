@@ -47,6 +47,8 @@ def fit_module(module: str | Mapping[str, float | str]) -> dict[str, float]:
 
     The result is named for `pvlib.pvsystem.calcparams_desoto(irradiance, temp_cell, **result)`.
     """
+    if not isinstance(module, str | Mapping):
+        raise _wrong_type("module", module, "a name in the CEC table, or a dictionary of datasheet values")
     fitted = module_of(module if isinstance(module, str) else convert(dict(module), Datasheet, Path()))
     gap = band_gap(T_REFERENCE)
     return {
@@ -67,8 +69,10 @@ def reconstruct(site: SiteLike, data: TableLike, *, estimator: EstimatorName = "
     Columns of `data` are named `input` or `ARRAY.input`; others are ignored. Times need a zone.
     """
     if estimator not in get_args(EstimatorName):
-        raise InputError(f"'{estimator}' is not an estimator. {suggest(estimator, get_args(EstimatorName))}")
-    frame = _frame(data)
+        raise InputError(
+            f"'{estimator}' is not an estimator. {suggest(str(estimator), get_args(EstimatorName))}"
+        )
+    frame = _frame("data", data)
     with _opened(site) as config:
         names = [array.name for array in config.arrays]
         samples = Samples.of(_seconds(frame), [_inputs(frame, name) for name in names])
@@ -86,7 +90,7 @@ def fit_baseline(site: SiteLike, power: "pd.Series[float]") -> BaselineFit:
     """The clear-sky baseline and degradation of one array, from its power in W with a time index."""
     from pvedge.history.baseline import fit
 
-    frame = _frame(power.to_frame("power"))
+    frame = _column("power", power)
     with _opened(site) as config:
         found = fit.fit_baseline(_seconds(frame), _numbers(frame, "power"), config.site)
     rate = found.degradation
@@ -102,8 +106,10 @@ def estimate_ghi(site: SiteLike, power: TableLike, temp_air: "pd.Series[float] |
     """Global horizontal irradiance and each array's planes, from a column of power in W for each array."""
     from pvedge.history.ghi.survey import ghi_from_power
 
-    frame = _frame(power)
-    air = None if temp_air is None else _numbers(_frame(temp_air.to_frame("air")).reindex(frame.index), "air")
+    frame = _frame("power", power)
+    air = (
+        None if temp_air is None else _numbers(_column("temp_air", temp_air).reindex(frame.index), "temp_air")
+    )
     with _opened(site) as config:
         columns = {str(name): _numbers(frame, name) for name in frame.columns}
         found = ghi_from_power(config.site, _seconds(frame), columns, air)
@@ -123,16 +129,33 @@ def estimate_ghi(site: SiteLike, power: TableLike, temp_air: "pd.Series[float] |
 def _opened(site: SiteLike) -> Iterator[Config]:
     if isinstance(site, Mapping):
         yield site_from({"arrays": [{"name": "array"}], **site}, Path.cwd())
-    else:
+    elif isinstance(site, str | os.PathLike):
         with open_site(Path(site)) as config:
             yield config
+    else:
+        raise _wrong_type("site", site, "the path of a site file, or its keys in a dictionary")
 
 
-def _frame(data: TableLike) -> pd.DataFrame:
+def _wrong_type(name: str, given: object, wanted: str) -> InputError:
+    return InputError(f"`{name}` cannot be of type {type(given).__name__}. Give {wanted}.")
+
+
+def _column(name: str, series: object) -> pd.DataFrame:
+    """As `_frame`, with one column called `name`."""
+    if not isinstance(series, pd.Series):
+        raise _wrong_type(
+            name, series, "a pandas Series with a time index, such as one column of a DataFrame"
+        )
+    return _frame(name, series.to_frame(name))
+
+
+def _frame(name: str, data: TableLike) -> pd.DataFrame:
     """The table in time order, with a zoned time index."""
+    if not isinstance(data, pd.DataFrame | pd.Series | Mapping):
+        raise _wrong_type(name, data, "a DataFrame with a time index, or a dictionary of columns with `time`")
     try:
         frame = pd.DataFrame(data)
-    except ValueError as error:
+    except (TypeError, ValueError) as error:
         raise InputError(
             f"The columns do not make a table ({error}). Give one value for each time."
         ) from None

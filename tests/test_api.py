@@ -61,6 +61,23 @@ def test_a_bad_table_is_an_input_error(damage, message):
         pvedge.reconstruct(SITE, damage(simulated(0.1)))
 
 
+@pytest.mark.parametrize(
+    ("name", "call"),
+    [
+        ("power", lambda frame: pvedge.fit_baseline(SITE, frame[["p_ac"]])),
+        ("power", lambda frame: pvedge.fit_baseline(SITE, frame.p_ac.to_numpy())),
+        ("power", lambda frame: pvedge.estimate_ghi(SITE, "power.csv")),
+        ("temp_air", lambda frame: pvedge.estimate_ghi(SITE, frame[["p_ac"]], 20.0)),
+        ("data", lambda frame: pvedge.reconstruct(SITE, None)),
+        ("site", lambda frame: pvedge.reconstruct(None, frame)),
+        ("module", lambda frame: pvedge.fit_module(5)),
+    ],
+)
+def test_an_argument_of_the_wrong_type_is_named(name, call):
+    with pytest.raises(pvedge.InputError, match=f"`{name}` cannot be of type"):
+        call(simulated(0.1))
+
+
 def test_baseline_and_ghi_from_power_alone():
     frame = simulated(45, curtailment="none", tilt=35, azimuth=215)
     baseline = pvedge.fit_baseline({"site": PLACE}, frame.p_ac)
