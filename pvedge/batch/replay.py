@@ -11,7 +11,6 @@ from pvedge.batch.hour_ahead import pausing_to_issue
 from pvedge.batch.review import Review
 from pvedge.config.site import Config
 from pvedge.engine import Engine, EstimatorName, worth_compiling
-from pvedge.errors import InputError
 from pvedge.records.blocks import Plain, Results, Samples, Weather
 from pvedge.records.glossary import ARRAY, ARRAY_FIELDS, FORECAST_FIELDS, SITE, quality_text
 from pvedge.sinks.table import Labels, Times, open_table
@@ -40,9 +39,6 @@ def replay(
 ) -> Plain:
     """Run about `rows` samples through a new engine, and sum up. `watch` is shown each block's results."""
     issues = (tables.forecasts, tables.day_ahead, tables.hour_ahead)
-    paths = [path.resolve() for path in (tables.results, *issues) if path]
-    if len(set(paths)) < len(paths):
-        raise InputError("Two outputs have the same file. Give each its own.")
     engine = Engine(
         config,
         estimator=estimator,

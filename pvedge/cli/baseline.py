@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import click
 
+from pvedge.cli.outputs import check_outputs
 from pvedge.cli.plotting import plot_option
 from pvedge.cli.reading import reading
 from pvedge.cli.terminal import json_option, note, print_json, progress, site_argument
-from pvedge.errors import InputError
 
 if TYPE_CHECKING:
     from pvedge.history.baseline.result import Baseline
@@ -49,7 +49,7 @@ def command(
     from pvedge.sources.files import read_samples
 
     inputs = [site, *data]
-    _check_outputs([path for path in (out, days, plot) if path], inputs, as_json)
+    aside = check_outputs((out, days, plot), inputs, as_json)
     with open_site(site) as config:
         with read_samples(data, config, options) as recording:
             note("\n".join(recording.report))
@@ -67,20 +67,9 @@ def command(
     told = found.arrays | ({"All arrays together": found.site} if len(found.arrays) > 1 else {})
     for name, baseline in told.items():
         text = "\n  ".join([f"{name}:", *_lines(baseline)])
-        click.echo(text, err=as_json or Path("-") in (out, days))
+        click.echo(text, err=aside)
     if as_json:
         print_json(found.summary())
-
-
-def _check_outputs(outputs: list[Path], inputs: list[Path], as_json: bool) -> None:
-    from pvedge.sinks.table import check_output
-
-    for path in outputs:
-        check_output(path, inputs)
-    if len({path.resolve() for path in outputs}) < len(outputs):
-        raise InputError("Two outputs have the same file. Give each its own.")
-    if as_json and Path("-") in outputs:
-        raise InputError("--json takes standard output. Name a file for the table.")
 
 
 def _lines(baseline: "Baseline") -> Iterator[str]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from pvedge.cli.outputs import check_outputs
 from pvedge.cli.plotting import plot_option
 from pvedge.cli.reading import reading
 from pvedge.cli.terminal import json_option, note, print_json, progress, site_argument
@@ -44,14 +45,13 @@ def command(
     from pvedge.batch.ghi import run_ghi
     from pvedge.batch.power import available_power
     from pvedge.config.loading import open_site
-    from pvedge.sinks.table import Times, check_output, write_table
+    from pvedge.sinks.table import Times, write_table
     from pvedge.sources.files import read_samples
 
     inputs = [site, *data]
     if margin and out is None:
         raise click.UsageError("--margin adds a column to --out. Give --out too.")
-    for path in filter(None, (out, plot)):
-        check_output(path, inputs)
+    aside = check_outputs((out, plot), inputs, as_json)
     with open_site(site) as config:
         with read_samples(data, config, options) as recording:
             note("\n".join(recording.report))
@@ -66,7 +66,7 @@ def command(
 
         draw(plot, config.site, job.result)
     for line in _report(job):
-        click.echo(line, err=as_json)
+        click.echo(line, err=aside)
     if as_json:
         print_json(job.summary())
 

@@ -1,10 +1,12 @@
 """`pvedge replay`: the engine over a file."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from pvedge.cli.outputs import check_outputs
 from pvedge.cli.plotting import plot_option
 from pvedge.cli.reading import reading
 from pvedge.cli.terminal import json_option, note, print_json, progress, site_argument
@@ -62,6 +64,7 @@ def command(
     from pvedge.sources.weather import read_weather
 
     inputs = [site, *data, *([weather] if weather else [])]
+    aside = check_outputs((out, forecasts, day_ahead, hour_ahead, plot), inputs, as_json)
     tables = Tables(
         results=out, forecasts=forecasts, day_ahead=day_ahead, hour_ahead=hour_ahead, inputs=inputs
     )
@@ -86,15 +89,16 @@ def command(
         trace.draw(plot, config.site, inputs)
     if as_json:
         print_json(summary)
-    else:
-        _tell(summary)
-
-
-def _tell(summary: "Plain") -> None:
-    click.echo(f"{summary['rows']:,} samples, {summary['rows_answered']:,} with an estimate.")
-    for name, array in summary.get("arrays", {}).items():
-        available, lost = array["energy_available"] / 1000, array["energy_curtailed"] / 1000
-        share = f" ({lost / available:.1%})" if available else ""
-        click.echo(f"{name}: {available:,.2f} kWh available, {lost:,.2f} kWh of it curtailed{share}.")
+        return
+    for line in _lines(summary):
+        click.echo(line, err=aside)
     for problem in summary.get("problems", []):
         note(problem)
+
+
+def _lines(summary: "Plain") -> Iterator[str]:
+    yield f"{summary['rows']:,} samples, {summary['rows_answered']:,} with an estimate."
+    for name, array in summary["arrays"].items() if summary["rows_answered"] else ():
+        available, lost = array["energy_available"] / 1000, array["energy_curtailed"] / 1000
+        share = f" ({lost / available:.1%})" if available else ""
+        yield f"{name}: {available:,.2f} kWh available, {lost:,.2f} kWh of it curtailed{share}."

@@ -128,3 +128,11 @@ def test_modules_lists_what_holds_every_word(pvedge):
     assert all("U235" in name for name in names)
     assert "Sharp_NU_U235F2" in pvedge("modules", "sharp", "u235").stdout
     assert "datasheet" in pvedge("modules", "qqqqzzzz").stderr
+
+
+def test_a_table_on_standard_output_stands_alone(pvedge, folder):
+    files = (folder / "site.yaml", folder / "data.csv", "--out", "-")
+    assert pvedge("replay", *files, "--json").exit_code == 2
+    done = pvedge("replay", *files)
+    assert len(done.stdout.splitlines()) == 1 + 2 * 288
+    assert "kWh available" in done.stderr
