@@ -188,7 +188,7 @@ def process(folder):
             )
         )
         seen = len(listener.messages)
-        time.sleep(60)
+        time.sleep(300)  # The outlook is renewed once in this time.
         heard = listener.messages[seen:]
         memory = [proc_status(service.process.pid, key) / 1e6 for key in ("VmRSS", "VmHWM")]
         for how in (signal.SIGTERM, signal.SIGKILL) * 3:
@@ -206,8 +206,8 @@ def process(folder):
                 f"{statistics.median(s[0] for s in starts):.2f}",
             ),
             ("CPU time in that, s", f"{statistics.median(s[1] for s in starts):.2f}"),
-            ("MQTT messages a minute", len(heard)),
-            ("MQTT topics and payloads, kB a minute", f"{mqtt_bytes / 1e3:.1f}"),
+            ("MQTT messages a minute", f"{len(heard) / 5:.1f}"),
+            ("MQTT topics and payloads, kB a minute", f"{mqtt_bytes / 5e3:.1f}"),
         ],
     )
 
