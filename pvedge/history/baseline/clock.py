@@ -64,9 +64,8 @@ def _lateness_of_light(grid: Grid, power: Floats, height: Floats) -> tuple[Float
     whole = (opening < (0.2 + grid.step / 7200) * highest) & (last - first > 0.7 * (sunset - sunrise))
     usable = whole & (highest > 0.1 * peak_power(power)) & (height.max(axis=0) > HIGH_SUN / 2)
     usable &= ~lit[0] & ~lit[-1] & (height[0] < 0) & (height[-1] < 0)
-    return day[usable].astype(np.float64), *(
-        grid.step * late[usable] for late in (first - sunrise, last - sunset)
-    )
+    at_dawn, at_dusk = (grid.step * late[usable] for late in (first - sunrise, last - sunset))
+    return day[usable].astype(np.float64), at_dawn, at_dusk
 
 
 def _ends(signal: Floats) -> tuple[Floats, Floats]:

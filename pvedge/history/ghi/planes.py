@@ -88,7 +88,8 @@ def _real(fit: Fit, evidence: Evidence) -> bool:
     if (fit.normals @ np.array([sun.east, sun.north, sun.up])).max(axis=1).min() < LEAST_SUN:
         return False
     apart = all(angle_between(a, b) >= LEAST_ANGLE for a, b in itertools.combinations(fit.normals, 2))
-    return apart and fit.ratings.min() >= LEAST_SHARE * fit.ratings.sum() and fit.normals[:, 2].min() > -0.2
+    sizeable = fit.ratings.min() >= LEAST_SHARE * fit.ratings.sum()
+    return bool(apart and sizeable and fit.normals[:, 2].min() > -0.2)
 
 
 def describe(fit: Fit, peak: float) -> tuple[FoundPlane, ...]:
