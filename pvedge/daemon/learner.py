@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 
 #: Seconds between saves at least. A crash costs only the time to replay the ticks since.
 SAVE_EVERY = 900.0
+#: A small site waits longer, up to an hour, while that replay stays within this many rows.
+_REPLAYED_ROWS = 360
 #: A large state is saved less often, to keep within this many bytes a day for each array.
 SAVED_PER_DAY = 20e6
 
@@ -264,7 +266,9 @@ class Learner:
                 self._save_fault = error.strerror
             else:
                 self._save_fault = None
-                self._save_in = max(SAVE_EVERY, DAY * size / (SAVED_PER_DAY * len(journal.names)))
+                arrays = len(journal.names)
+                quick_replay = min(_REPLAYED_ROWS / arrays * self._config.interval, 3600.0)
+                self._save_in = max(SAVE_EVERY, quick_replay, DAY * size / (SAVED_PER_DAY * arrays))
                 return True
         return False
 
