@@ -49,7 +49,7 @@ def replay(
     engine.forecaster.set_weather(weather)
     names = [array.name for array in config.arrays]
     done, answered, last = 0, 0, None
-    review = Review(config.site, engine.plants)
+    review = Review(engine.plants)
     with ExitStack() as stack:
         results, forecasts, day_ahead, hour_ahead = (
             stack.enter_context(open_table(path, header, inputs=tables.inputs)) if path else None

@@ -5,12 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pvedge.batch.power import dc_power
-from pvedge.config.site import Site
 from pvedge.estimate.screening import MOST_OF_RATING
 from pvedge.physics.plant import Plant
-from pvedge.physics.sun import sun_position
 from pvedge.records.blocks import Plain, Results, Samples
-from pvedge.records.glossary import ARRAY, QUALITY_MEANINGS, Quality, quality_text
+from pvedge.records.glossary import ARRAY, QUALITY_MEANINGS, SITE, Quality, quality_text
 from pvedge.records.snapshot import Problem
 
 # The other flags say how an estimate was made, and are no fault of the data or the plant.
@@ -38,8 +36,8 @@ _LONG_ENOUGH = 20 * 3600.0
 class Review:
     """It only counts rows, so the verdict does not depend on how they are cut into blocks."""
 
-    def __init__(self, site: Site, plants: Sequence[Plant]) -> None:
-        self._site, self._plants = site, plants
+    def __init__(self, plants: Sequence[Plant]) -> None:
+        self._plants = plants
         self._rated = np.array([plant.rated_power or np.nan for plant in plants])
         self._rows: dict[str, np.ndarray] = {}  # each [array]
         self._first, self._last = np.inf, -np.inf
@@ -54,9 +52,7 @@ class Review:
         unrated = np.isnan(self._rated)
         least = np.where(unrated, _LEAST_WATTS, _LEAST_SHARE * self._rated)
         idle = np.where(unrated, _IDLE_WATTS, _IDLE_SHARE * self._rated)
-        at_night = night & (power > idle)
-        if (which := at_night.any(axis=1)).any():
-            at_night[which] &= sun_position(self._site, samples.time[which]).elevation[:, None] < _DEEP_NIGHT
+        at_night = (results.site[:, [SITE["sun_elevation"]]] < _DEEP_NIGHT) & (power > idle)
         by_day = quality * ~night
         raised = Quality(int(np.bitwise_or.reduce(by_day, axis=None)))
         kinds = {

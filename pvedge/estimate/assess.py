@@ -7,7 +7,7 @@ from pvedge.estimate import diagnosis, thermal
 from pvedge.estimate.calibration import age, is_spoiled, loosen, start_over
 from pvedge.estimate.hidden import temperature_error
 from pvedge.estimate.jitter import follow_jitter, voltage_noise
-from pvedge.estimate.layout import Estimate, Layout, Reading
+from pvedge.estimate.layout import Estimate, Layout, Reading, at_a_limit
 from pvedge.estimate.learner import FREE_BLIND, HELD, HELD_BLIND, TRACKING, Learner, continues, power_per_sun
 from pvedge.estimate.numerics import clamp
 from pvedge.estimate.sky import reference
@@ -37,8 +37,7 @@ def assess(layout: Layout, state: Learner, reading: Reading, out: Estimate) -> N
     if _voltage_is_usable(layout, state, reading):
         _assess_on_curve(layout, state, reading)
     else:
-        limited = reading.limited > 0.5 or reading.at_rating
-        state.mode = HELD_BLIND if limited and reading.elevation > 0.0 else FREE_BLIND
+        state.mode = HELD_BLIND if at_a_limit(reading) and reading.elevation > 0.0 else FREE_BLIND
         state.light = math.log(max(reading.power / power_per_sun(layout), 1e-5))
     if reading.quality & _NO_VOLTAGE:
         state.mode = FREE_BLIND
@@ -116,7 +115,7 @@ def _assess_on_curve(layout: Layout, state: Learner, reading: Reading) -> None:
     pinned = diagnosis.is_pinned(layout, state.pinned, reading)
     if far_left:
         state.mode = HELD_BLIND if tracking.held else FREE_BLIND
-    elif pinned and tracking.held and not (reading.limited > 0.5 or reading.at_rating):
+    elif pinned and tracking.held and not at_a_limit(reading):
         reading.quality |= _VOLTAGE_LIMIT
         state.mode = FREE_BLIND
     else:
@@ -139,7 +138,7 @@ def _assess_on_curve(layout: Layout, state: Learner, reading: Reading) -> None:
 @kernel
 def _hear_datasheet(state: Learner, reading: Reading, share: float) -> None:
     """A calibration so wrong that it never sees the peak cannot learn its way back, so it needs a referee."""
-    if share < 0.05 or reading.limited > 0.5 or reading.at_rating:
+    if share < 0.05 or at_a_limit(reading):
         return
     seconds = min(reading.elapsed, 900.0)
     if state.mode == TRACKING and not state.tracking.suspect:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from pvedge.estimate.layout import Layout, Reading
+from pvedge.estimate.layout import Layout, Reading, at_a_limit
 from pvedge.estimate.numerics import clamp, settled
 from pvedge.estimate.thermal import USUAL_RISE
 from pvedge.kernels import kernel
@@ -95,7 +95,7 @@ def check_count(layout: Layout, state: Count, reading: Reading, ratio: float, su
     if moving:
         state.power, state.unmoved = reading.power, 0.0
     state.flag_works = state.flag_works or reading.limited > 0.5
-    if share < 0.12 or reading.limited > 0.5 or reading.at_rating:
+    if share < 0.12 or at_a_limit(reading):
         return
     if not moving and -0.1 < ratio < 0.3:
         return

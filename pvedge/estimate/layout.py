@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 from pvedge.config.site import Config
+from pvedge.kernels import kernel
 from pvedge.physics.diode import Module
 from pvedge.physics.plant import Plant
 
@@ -59,6 +60,12 @@ class Estimate:
     firm: bool = True  #: False where a load could not count on getting `low`
     light: float = math.nan  #: suns
     temperature: float = math.nan
+
+
+@kernel
+def at_a_limit(reading: Reading) -> bool:
+    """Whether the converter's flag or its rating says that it is holding back."""
+    return reading.limited > 0.5 or reading.at_rating
 
 
 def layouts_of(config: Config, plants: Sequence[Plant]) -> list[Layout]:

@@ -2,7 +2,7 @@
 
 import math
 
-from pvedge.estimate.layout import Estimate, Layout, Reading
+from pvedge.estimate.layout import Estimate, Layout, Reading, at_a_limit
 from pvedge.estimate.screening import MOST_OF_RATING
 from pvedge.estimate.thermal import USUAL_RISE
 from pvedge.kernels import kernel
@@ -46,7 +46,7 @@ def estimate_published(layout: Layout, reading: Reading, out: Estimate) -> None:
     if reading.quality & _NO_VOLTAGE:
         return
     if not layout.has_module or reading.fixed_bus or math.isnan(reading.voltage):
-        if reading.limited > 0.5 or reading.at_rating:
+        if at_a_limit(reading):
             reading.quality |= _POWER_ONLY
             out.curtailed = True
         else:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from pvedge.estimate.layout import Layout, Reading
+from pvedge.estimate.witness import LEAST_SUNS
 from pvedge.kernels import kernel
 from pvedge.records.glossary import INPUT, Quality
 
@@ -24,7 +25,6 @@ _FROZEN_SAMPLES = 5
 _SUSPECT_SECONDS = 300.0
 # Seconds after which an unchanged sensor is left out. It is called frozen after six times as long.
 _STILL_LIGHT, _STILL_AIR = 900.0, 3 * 3600.0
-_DIM = 0.02  # suns
 _BROAD_DAY = 15.0  # degrees of elevation
 
 
@@ -95,7 +95,7 @@ def screen(layout: Layout, state: Screen, row: Sequence[float], reading: Reading
 @kernel
 def drop_if_frozen(state: Screen, reading: Reading, tick: float) -> None:
     """Discard readings that have not moved for long. Power alone may rest on a limit."""
-    if reading.sensor > _DIM:
+    if reading.sensor > LEAST_SUNS:
         reading.sensor = _unless_still(state.sensor, reading, reading.sensor, tick, _STILL_LIGHT)
     if math.isfinite(reading.air):
         reading.air = _unless_still(state.air, reading, reading.air, tick, _STILL_AIR)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pvedge.estimate.numerics import clamp
 from pvedge.kernels import kernel
 
-_DIMMEST = 0.02
+#: Suns below which a witness has nothing to say.
+LEAST_SUNS = 0.02
 _MEMORY_HOURS = 20.0
 
 
@@ -21,7 +22,7 @@ class Witness:
 @kernel
 def testimony(witness: Witness) -> tuple[float, float]:
     """The array's log light by this witness, and its variance. NaN if it has nothing to say."""
-    if not witness.suns > _DIMMEST:
+    if not witness.suns > LEAST_SUNS:
         return math.nan, math.inf
     return math.log(witness.suns) + witness.bias, witness.variance + (0.004 / witness.suns) ** 2
 

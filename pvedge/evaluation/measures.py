@@ -44,8 +44,9 @@ class Errors:
         self.relative_count += int((truth > 0).sum())
         if rival is not None:
             missed = rival[known] - truth
-            self.rival_squared += float((missed[np.isfinite(missed)] ** 2).sum())
-            self.squared_beside_rival += float((error[np.isfinite(missed)] ** 2).sum())
+            both = np.isfinite(missed)
+            self.rival_squared += float((missed[both] ** 2).sum())
+            self.squared_beside_rival += float((error[both] ** 2).sum())
 
     def figures(self, rated_power: float = math.nan) -> dict[str, float]:
         """In W or %, but for `nrmse` and `r2`. `mbe` is truth less estimate, as the paper has it."""

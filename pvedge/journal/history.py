@@ -151,8 +151,15 @@ class HistoryStore:
                     values[:, [name not in present for name in names]] = absent
                     yield _history(np.array([slot for slot, _ in batch], np.float64)[kept], values[kept])
 
-    def read(self, names: Sequence[str], start: float | None = None, end: float | None = None) -> History:
-        return joined(list(self.pieces(names, start, end)), len(names))
+    def read(
+        self,
+        names: Sequence[str],
+        start: float | None = None,
+        end: float | None = None,
+        *,
+        absent: float = math.nan,
+    ) -> History:
+        return joined(list(self.pieces(names, start, end, absent=absent)), len(names))
 
     def span(self) -> tuple[float, float] | None:
         """The start of the first slot and the end of the last."""

@@ -23,7 +23,7 @@ from pvedge.journal.folder import (
     TICKS_FILE,
     FolderLock,
 )
-from pvedge.journal.history import HistoryStore, joined, no_history, slot_means, slot_of
+from pvedge.journal.history import HistoryStore, no_history, slot_means, slot_of
 from pvedge.journal.ledger import Counters, Cursor, Ledger, LedgerFile, boot_id
 from pvedge.journal.schema import PAGE_SIZE, is_whole
 from pvedge.journal.sealed import open_file
@@ -170,7 +170,7 @@ class Journal:
     def recent_history(self, start: float, end: float, *, absent: float = math.nan) -> History:
         """Empty if it cannot be read."""
         try:
-            return joined(list(self.history.pieces(self.names, start, end, absent=absent)), len(self.names))
+            return self.history.read(self.names, start, end, absent=absent)
         except StoreError:
             return no_history(len(self.names))
 

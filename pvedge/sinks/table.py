@@ -133,6 +133,10 @@ def write_table(path: Path, columns: Mapping[str, Part], *, inputs: Iterable[Pat
         table.write(*columns.values())
 
 
+def is_stdout(path: Path) -> bool:
+    return str(path) in {"-", "/dev/stdout"}
+
+
 def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
     """Refuse a place that cannot or must not be written. Call it before long work."""
     if str(path) == "-":
@@ -152,7 +156,7 @@ def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
 def replacing(path: Path, *, inputs: Iterable[Path] = ()) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` if the block ends well, and else vanishes."""
     check_output(path, inputs)
-    if str(path) in {"-", "/dev/stdout"}:
+    if is_stdout(path):
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
         return
