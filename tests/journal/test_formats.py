@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from tests.daemon.plant import Bench, site_config, stored_ticks
 
 HERE = Path(__file__).parent
 WEEK = json.loads((HERE / "store-v1-week/expected.json").read_text())
+HYBRID = json.loads((HERE / "store-v2/expected.json").read_text())
 COUNTERS = ("energy_available", "energy_curtailed")
 
 
@@ -112,6 +114,51 @@ def test_old_ticks_teach_when_the_state_is_gone(tmp_path):
     assert seen.snapshots[0].problems[0].what.startswith("state.bin was found missing")
     counter = before[-1].site[before[-1].layout["site_fields"].index("energy_available")]
     assert (np.diff([counter, *seen.column("energy_available")]) > 0).all()
+
+
+@pytest.fixture(scope="module")
+def hybrid(new_folder):
+    """A daemon that has taken one tick on the hybrid's store."""
+    bench = Bench(copied("store-v2", new_folder()), HYBRID["time"] + 120)
+    bench.inverter.read = lambda: HYBRID["next_reading"]
+    bench.run(1)
+    return bench
+
+
+def test_a_hybrids_store_opens_with_no_repair_and_its_counters_go_on(hybrid):
+    (first,) = hybrid.seen.snapshots
+    assert hybrid.resumed
+    assert not {"storage", "engine"} & set(hybrid.seen.subjects())
+    assert [first.gateway[name] for name in ("repairs", "lost_ticks", "engine_failures")] == [0, 0, 0]
+    assert stored_ticks(hybrid.daemon.folder)[-1].number == HYBRID["ticks"] + 1
+    for was, now in zip(
+        (HYBRID["site"], *HYBRID["arrays"].values()), (first.site, *first.arrays.values()), strict=True
+    ):
+        one_tick = 1.5 * was["p_available"] * 120 / 3600
+        assert all(0 <= now[name] - was[name] < one_tick for name in (*COUNTERS, "energy_usable"))
+    for name in ("headroom_tests", "headroom_kept"):
+        assert first.site[name] == pytest.approx(HYBRID["site"][name])
+
+
+def test_a_hybrids_history_and_days_are_whole(hybrid):
+    with open_archive(hybrid.daemon.folder, hybrid.daemon.config) as archive:
+        history, days = archive.history(None, HYBRID["time"]), archive.days()
+    assert len(history.time) == HYBRID["slots"]
+    for name, sums in (HYBRID["history_sums"] | {"site": HYBRID["history_site_sums"]}).items():
+        np.testing.assert_allclose(np.nansum(getattr(history, name), axis=0), sums, rtol=1e-9)
+    *whole, today = [asdict(day) | {"date": day.date.isoformat()} for day in days]
+    assert whole == HYBRID["days"][:-1]
+    was = HYBRID["days"][-1]["site"]["energy_available"]
+    assert today["site"]["energy_available"] == pytest.approx(was, rel=0.01)
+
+
+@pytest.mark.parametrize("name", HYBRID["models"])
+def test_what_a_hybrid_learned_is_kept(name):
+    """One array has a datasheet, and the other's curve was learned."""
+    engine = Engine(load_site(HERE / "store-v2/site.yaml"))
+    assert engine.restore(next(saved_states(HERE / "store-v2/state")).engine) == []
+    expected = HYBRID["models"][name]
+    assert {field: engine.models()[name].get(field) for field in expected} == pytest.approx(expected)
 
 
 def shape(kind):
