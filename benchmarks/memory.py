@@ -13,7 +13,7 @@ from pathlib import Path
 
 from benchmarks.gateway import DAY, RIG, play, proc_status, table
 from pvedge.daemon.status import status_of
-from pvedge.journal.days import ArrayRecord, DayRecord
+from pvedge.journal.days import DayRecord, Stretch
 from pvedge.sinks.http.sink import ROUTES
 from pvedge_sim.devices import serve
 from pvedge_sim.rig import simulate
@@ -34,7 +34,7 @@ def lived_in(folder, place):
     start = time.time() // 10 * 10 - DAY
     rig = Scenario(latitude=place["latitude"], longitude=place["longitude"], modules_per_string=12)
     play(write_site(folder, site=place, arrays=[ROOF]), simulate(rig, start), start, DAY // 10)
-    record = DayRecord({ROOF["name"]: ArrayRecord(30_000, 9000, 8000, {"export": 8000, "rating": 1000})})
+    record = DayRecord({ROOF["name"]: [Stretch(30_000, 9000, 8000, {"export": 8000, "rating": 1000})]})
     store_days(folder / "state", {YESTERDAY - timedelta(age): record for age in range(2, 3653)})
 
 

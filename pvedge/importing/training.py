@@ -29,6 +29,7 @@ class Imported:
     rows_answered: int  #: those of them that gave an available power
     slots_added: int  #: five-minute means of single arrays that the journal lacked
     trained: bool  #: whether a learned state was left for the daemon
+    days_changed: int = 0  #: whose totals were completed or mended
 
 
 def import_recording(
@@ -40,7 +41,7 @@ def import_recording(
 ) -> tuple[Imported, EnergyAccount]:
     """Add the samples from `span[0]` up to `span[1]`. Without a `folder`, they are run and nothing is stored.
 
-    What the journal holds already is never changed. The daemon may be running meanwhile.
+    What the journal holds gives way only to data that show more. The daemon may be running meanwhile.
     """
     if recording.last < span[0] or recording.first >= span[1]:
         raise InputError("No reading is both in the past and between --from and --to. Check the dates.")
@@ -71,10 +72,10 @@ def import_recording(
         return Imported(rows, answered, 0, trained=False), account
     added = add_past(folder, config, stepped())
     # The history may be whole although the state is not: it was lost, or an import was interrupted.
-    trained = answered > 0 and (added > 0 or _knows_more(engine, folder, edges[1] - edges[0]))
+    trained = answered > 0 and (added.slots > 0 or _knows_more(engine, folder, edges[1] - edges[0]))
     if trained:
         _offer(folder, engine, *edges)
-    return Imported(rows, answered, added, trained), account
+    return Imported(rows, answered, added.slots, trained, added.days), account
 
 
 def _knows_more(engine: Engine, folder: Path, experience: float) -> bool:

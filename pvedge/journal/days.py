@@ -1,12 +1,21 @@
-"""Energy totals for each day of the site's own calendar, and the file that keeps them for good."""
+"""Energy totals for each day of the site's own calendar, and the file that keeps them for good.
+
+An array's day is a list of stretches that do not overlap, so that the daemon and any number of imports can
+each add the time that the others lack.
+"""
 
 import datetime as dt
+import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from msgspec import Struct, msgpack
+from msgspec import Struct, ValidationError, msgpack
 
 from pvedge.journal.database import Database
+from pvedge.records.sight import Doubt, doubt_in, gravest, inputs_in
+
+#: Wh. Less than this is no loss.
+LEAST_LOSS = 1.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,6 +28,7 @@ class Totals:
     energy_usable: float | None  #: None where it was not recorded, as on days made from 5-minute means
     by_cause: Mapping[str, float]  #: the parts of `energy_curtailed` whose cause was recorded
     seconds: float  #: for how long energy was counted
+    doubt: Doubt | None = None  #: why more may have been lost
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,40 +40,76 @@ class Day:
     headroom_kept: float | None  #: the site's field of that name, at the day's end
 
 
-class ArrayRecord(Struct, omit_defaults=True):
-    """One array's day as it is stored. The fields keep their names."""
+class Stretch(Struct, omit_defaults=True):
+    """What was counted of one array from `start` to `end`. It is stored, so the fields keep their names."""
 
     available: float = 0.0
     curtailed: float = 0.0
     usable: float | None = None
     causes: dict[str, float] = {}
     seconds: float = 0.0
-    until: float | None = None  #: if it came from an import or from history, the time that it reaches
+    marks: dict[str, float] = {}  #: seconds with each of `sight.MARKS`, or "unrecorded"
+    start: float = -math.inf
+    end: float = math.inf
+    tick: int = 0  #: the one that began it; 0 if it came from an import or from the history
 
-    def add(self, other: "ArrayRecord") -> None:
+    def add(self, other: "Stretch") -> None:
         self.available += other.available
         self.curtailed += other.curtailed
         if other.usable is not None:
             self.usable = (self.usable or 0.0) + other.usable
-        for cause, energy in other.causes.items():
-            self.causes[cause] = self.causes.get(cause, 0.0) + energy
+        for ours, theirs in ((self.causes, other.causes), (self.marks, other.marks)):
+            for name, amount in theirs.items():
+                ours[name] = ours.get(name, 0.0) + amount
         self.seconds += other.seconds
+        self.start, self.end = min(self.start, other.start), max(self.end, other.end)
+
+    @property
+    def watched(self) -> float:
+        """Seconds. A hold of unknown size is watched, but adds no energy."""
+        return self.seconds + self.marks.get("unsized", 0.0)
+
+    @property
+    def doubt(self) -> Doubt | None:
+        marks = self.marks
+        if self.curtailed >= LEAST_LOSS:  # That shows as much as the missing record would have.
+            marks = marks | {"unrecorded": 0.0}
+        return doubt_in(marks, self.watched)
+
+    @property
+    def inputs(self) -> set[str]:
+        return inputs_in(self.marks, self.watched)
 
     def totals(self) -> Totals:
-        taken = max(self.available - self.curtailed, 0.0)
-        return Totals(taken, self.available, self.curtailed, self.usable, self.causes, self.seconds)
+        energy = max(self.available - self.curtailed, 0.0), self.available, self.curtailed, self.usable
+        return Totals(*energy, self.causes, self.seconds, self.doubt)
+
+
+def summed(stretches: Iterable[Stretch]) -> Stretch:
+    whole = Stretch(start=math.inf, end=-math.inf)
+    for stretch in stretches:
+        whole.add(stretch)
+    return whole
 
 
 class DayRecord(Struct, omit_defaults=True):
-    arrays: dict[str, ArrayRecord] = {}  #: by the roster's keys
+    """Figures for an array's whole day, as opposed to a stretch of it, belong in a field beside `arrays`."""
+
+    arrays: dict[str, list[Stretch]] = {}  #: by the roster's keys, in the order of time
     tests: int | None = None
     kept: float | None = None
     tick: int = 0  #: the last that was counted, so that none counts twice
 
     def as_day(self, date: dt.date, names: Mapping[str, str]) -> Day:
         """`names` gives each key's name, where the two differ."""
-        arrays = {names.get(key, key): own.totals() for key, own in self.arrays.items()}
-        return Day(date, _summed(self.arrays.values()), arrays, self.tests, self.kept)
+        wholes = {names.get(key, key): summed(own) for key, own in self.arrays.items()}
+        arrays = {name: whole.totals() for name, whole in wholes.items()}
+        site = replace(
+            summed(wholes.values()).totals(),
+            seconds=max((own.seconds for own in arrays.values()), default=0.0),
+            doubt=gravest(own.doubt for own in arrays.values()),
+        )
+        return Day(date, site, arrays, self.tests, self.kept)
 
 
 class DayStore:
@@ -74,7 +120,7 @@ class DayStore:
 
     def get(self, date: dt.date) -> DayRecord:
         for _, payload in self.database.scan(date.toordinal(), date.toordinal(), 1):
-            return msgpack.decode(payload, type=DayRecord)
+            return _decoded(payload)
         return DayRecord()
 
     def put(self, date: dt.date, record: DayRecord) -> None:
@@ -84,29 +130,38 @@ class DayStore:
         rows = self.database.scan(dt.date.min.toordinal(), dt.date.max.toordinal(), 1)
         return dt.date.fromordinal(rows[0][0]) if rows else None
 
-    def fill(self, date: dt.date, offered: DayRecord, *, replace_shorter: bool = False) -> None:
-        """Store the arrays that the day lacks; if asked, also those of which it has seen less time."""
-        record, changed = self.get(date), False
-        for key, own in offered.arrays.items():
-            stored = record.arrays.get(key)
-            if own.seconds and (stored is None or (replace_shorter and own.seconds > stored.seconds)):
-                record.arrays[key], changed = own, True
-        if changed:
-            if record.tests is None:
-                record.tests, record.kept = offered.tests, offered.kept
+    def fill(self, date: dt.date, offered: DayRecord) -> None:
+        """Store the arrays that the day lacks."""
+        record = self.get(date)
+        if offered.arrays.keys() - record.arrays.keys():
+            record.arrays = offered.arrays | record.arrays
             self.put(date, record)
 
     def read(self, first: dt.date, last: dt.date) -> Iterator[tuple[dt.date, DayRecord]]:
         """The stored days from `first` to `last`."""
         for ordinal, payload in self.database.walk(first.toordinal(), last.toordinal()):
-            yield dt.date.fromordinal(ordinal), msgpack.decode(payload, type=DayRecord)
+            yield dt.date.fromordinal(ordinal), _decoded(payload)
 
 
-def _summed(records: Iterable[ArrayRecord]) -> Totals:
-    whole = ArrayRecord()
-    longest = 0.0
-    for record in records:
-        whole.add(record)
-        longest = max(longest, record.seconds)
-    whole.seconds = longest
-    return whole.totals()
+class _ArrayOfVersion2(Stretch):
+    until: float = math.inf  #: the time that an import or the history reached
+
+
+class _DayOfVersion2(Struct):
+    arrays: dict[str, _ArrayOfVersion2] = {}
+    tests: int | None = None
+    kept: float | None = None
+    tick: int = 0
+
+
+def _decoded(payload: bytes) -> DayRecord:
+    try:
+        return msgpack.decode(payload, type=DayRecord)
+    except ValidationError:
+        old = msgpack.decode(payload, type=_DayOfVersion2)
+    # Version 2 kept one sum for each array. It did not record where that began, or where the daemon's ended.
+    record = DayRecord({}, old.tests, old.kept, old.tick)
+    for key, own in old.arrays.items():
+        sums = own.available, own.curtailed, own.usable, own.causes, own.seconds, {"unrecorded": own.seconds}
+        record.arrays[key] = [Stretch(*sums, tick=1) if old.tick else Stretch(*sums, end=own.until)]
+    return record

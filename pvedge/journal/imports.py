@@ -1,53 +1,137 @@
 """Add a plant's past to a state directory, whether or not its daemon is running."""
 
 import datetime as dt
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import fields, replace
 from pathlib import Path
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from pvedge.config.site import Config
 from pvedge.journal.database import Database
-from pvedge.journal.days import DayRecord, DayStore
+from pvedge.journal.days import LEAST_LOSS, DayRecord, DayStore, Stretch, summed
 from pvedge.journal.folder import DAYS_FILE, ROSTER_FILE
-from pvedge.journal.history import open_history, slot_means
+from pvedge.journal.gains import BRIDGED, Gains, Position, gaps_around
+from pvedge.journal.history import QUANTITIES, HistoryStore, joined, open_history, slot_means
 from pvedge.journal.state import stored_roster
-from pvedge.journal.tally import Gains, Position, local_days
-from pvedge.records.blocks import Results, Samples
+from pvedge.journal.tally import local_days
+from pvedge.records.blocks import History, Results, Samples
+
+#: Two counts are of the same time if the shorter is this share of the longer. Inputs differ in the twilight.
+_SAME_TIME = 0.9
 
 
-def add_past(folder: Path, config: Config, blocks: Iterable[tuple[Samples, Results]]) -> int:
+class Added(NamedTuple):
+    slots: int  #: five-minute means of single arrays
+    days: int  #: whose totals changed
+
+
+def add_past(folder: Path, config: Config, blocks: Iterable[tuple[Samples, Results]]) -> Added:
     """Fill in the history and the daily totals from blocks in the order of time. Raises PvedgeError.
 
-    Stored means are never changed. A stored day gives way only to one that covers more of the day.
-    Returns how many means of single arrays were added.
+    What is stored gives way only to data that can show more of the loss. The headroom's tests are left out,
+    since no load was offered anything by an import.
     """
     roster, zone = stored_roster(folder).matched(config), ZoneInfo(config.site.timezone)
     position, keys = Position(), roster.keys
-    records: dict[dt.date, DayRecord] = defaultdict(DayRecord)
+    slots = changed = 0
+    gains: list[Gains] = []
 
-    def tallied(days: DayStore) -> Iterator[tuple[Samples, Results]]:
-        for samples, results in blocks:
-            if len(samples):
-                gains = Gains(results, keys, position)
-                for date, rows in local_days(results.time, zone):
-                    gains.add_to(records[date], rows)
-                store(days, list(records)[:-1])
+    def tallied(parts: Iterable[tuple[dt.date, Samples, Results]]) -> Iterator[tuple[Samples, Results]]:
+        for _, samples, results in parts:
+            gains.append(Gains.of(samples, results, keys, position))
             yield samples, results
-        store(days, list(records))
-
-    def store(days: DayStore, dates: list[dt.date]) -> None:
-        for date in dates:
-            record = records.pop(date)
-            for own in record.arrays.values():
-                own.until = position.time
-            days.fill(date, record, replace_shorter=True)
-        if days.database.staged:
-            days.database.commit()
 
     with open_history(folder, write=True) as history, closing(Database(folder / DAYS_FILE)) as database:
         database.open()
+        days = DayStore(database)
         if not (folder / ROSTER_FILE).exists():
             roster.save(folder)
-        return sum(history.add(keys, piece) for piece in slot_means(tallied(DayStore(database))))
+        for date, parts in itertools.groupby(_dated(blocks, zone), lambda part: part[0]):
+            gains.clear()
+            means, record = joined(list(slot_means(tallied(parts))), len(keys)), days.get(date)
+            before = dict(record.arrays)
+            mended = _merge(record, keys, Gains.joined(gains))
+            if record.arrays != before:
+                days.put(date, record)
+                database.commit()
+                changed += 1
+            slots += _replace_means(history, keys, means, mended) + history.add(keys, means)
+    return Added(slots, changed)
+
+
+def _dated(
+    blocks: Iterable[tuple[Samples, Results]], zone: ZoneInfo
+) -> Iterator[tuple[dt.date, Samples, Results]]:
+    for samples, results in blocks:
+        for date, rows in local_days(results.time, zone):
+            yield date, samples[rows], Results(results.time[rows], results.arrays[rows], results.site[rows])
+
+
+def _merge(record: DayRecord, keys: Sequence[str], gains: Gains) -> list[tuple[int, Stretch]]:
+    """Add the time that the day lacks. Returns the stretches that replaced others, each with its array."""
+    mended = []
+    for array, key in enumerate(keys):
+        stored = record.arrays.get(key, [])
+        merged = [new for gap in gaps_around(stored) for new in gains.between(array, *gap, seamless=True)]
+        for old in stored:
+            offered = gains.between(array, old.start, old.end)
+            if offered and _is_better(summed(offered), old):
+                merged += [*offered, *_rest_of(old, offered)]
+                mended += [(array, new) for new in offered]
+            else:
+                merged.append(old)
+        if merged:
+            record.arrays[key] = sorted(merged, key=lambda stretch: stretch.start)
+    return mended
+
+
+def _is_better(new: Stretch, old: Stretch) -> bool:
+    """By its inputs rather than by what it found, since an import that has learned little finds less."""
+    if new.doubt is not None and new.curtailed < old.curtailed:
+        return False
+    if _SAME_TIME * new.watched > old.watched:
+        return new.inputs >= old.inputs
+    # There is no telling when within a stretch its loss fell, or when one of version 2 began.
+    divisible = old.curtailed < LEAST_LOSS and math.isfinite(old.start)
+    fits = divisible or new.watched >= _SAME_TIME * old.watched
+    return old.doubt is not None and new.inputs > old.inputs and fits
+
+
+def _rest_of(old: Stretch, offered: Sequence[Stretch]) -> list[Stretch]:
+    """The parts of `old` that `offered` leaves out. Both measured what was taken, so those took the rest."""
+    new = summed(offered)
+    spans = [(max(low, old.start), min(high, old.end)) for low, high in gaps_around(offered)]
+    spans = [(low, high) for low, high in spans if high - low >= BRIDGED]
+    taken, seconds = old.totals().energy_taken - new.totals().energy_taken, old.watched - new.watched
+    if taken <= 0 or seconds < BRIDGED or not (spans and math.isfinite(old.start)):
+        return []
+    lengths = np.array([high - low for low, high in spans])
+    rest = []
+    for (low, high), share in zip(spans, (lengths / lengths.sum()).tolist(), strict=True):
+        part = share * seconds / old.watched
+        marks = {name: time * part for name, time in old.marks.items()}
+        usable = None if old.usable is None else 0.0
+        rest.append(Stretch(share * taken, 0.0, usable, {}, part * old.seconds, marks, low, high, old.tick))
+    return rest
+
+
+def _replace_means(
+    history: HistoryStore, keys: Sequence[str], means: History, mended: Sequence[tuple[int, Stretch]]
+) -> int:
+    """Keep a day's curve in step with its totals. Returns how many means of single arrays were replaced."""
+    chosen = np.zeros((len(means.time), len(keys)), np.bool_)
+    for array, stretch in mended:
+        chosen[:, array] |= (means.time >= stretch.start) & (means.time <= stretch.end + BRIDGED / 2)
+    if not chosen.any():
+        return 0
+    means = replace(means, **{name: np.where(chosen, getattr(means, name), np.nan) for name in QUANTITIES})
+    slots = History(*(getattr(means, item.name)[chosen.any(axis=1)] for item in fields(History)))
+    replaced = history.stage(keys, slots, replace=True)
+    history.database.commit()
+    return replaced

@@ -28,6 +28,7 @@ from pvedge.journal.folder import (
     TICKS_FILE,
     FolderLock,
 )
+from pvedge.journal.gains import COUNTERS
 from pvedge.journal.history import HistoryStore, slot_of
 from pvedge.journal.ledger import NO_ENERGY, Counters, Cursor, Energy, Ledger, LedgerFile, boot_id
 from pvedge.journal.losses import LossLog
@@ -37,7 +38,7 @@ from pvedge.journal.schema import is_whole
 from pvedge.journal.sealed import open_file
 from pvedge.journal.state import saved_states, stored_roster
 from pvedge.journal.summaries import average, fill_days
-from pvedge.journal.tally import COUNTERS, TickTally
+from pvedge.journal.tally import TickTally
 from pvedge.journal.ticks import Point, TickLog, blocks_of, keys_of
 from pvedge.records.blocks import Results, Samples
 from pvedge.records.glossary import ARRAY, SITE

@@ -23,6 +23,8 @@ MIGRATIONS: tuple[str, ...] = (
     "CREATE TABLE layouts (key INTEGER PRIMARY KEY, body BLOB NOT NULL);",
     # Version 2 has the same tables. Its layouts name further columns, which version 1 would misread.
     "SELECT 1",
+    # So has version 3. It keeps an array's day as stretches, and reads version 2's days as they are.
+    "SELECT 1",
 )
 
 Row = tuple[str, int, bytes]  #: table, key and sealed body

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from pvedge.journal.folder import NewerStore
 
-#: Version 2 added a third energy counter to the ledger.
-FILE_VERSION = 2
+#: Version 2 added a third energy counter to the ledger. Version 3 keeps a day as stretches.
+FILE_VERSION = 3
 
 _FILE_HEAD = struct.Struct("<6sHI")  # magic, version, length; the same in every version
 _MAGIC = b"pvedge"

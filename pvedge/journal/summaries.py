@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from zoneinfo import ZoneInfo
 
 from pvedge.journal.days import DayStore
+from pvedge.journal.gains import Position
 from pvedge.journal.history import HistoryStore, slot_means, slot_of
-from pvedge.journal.tally import Position, TickTally, days_of_history
+from pvedge.journal.tally import TickTally, days_of_history
 from pvedge.journal.ticks import Tick, TickLog, blocks_of
 
 #: Ticks times arrays that one round of averaging takes on, beyond the slot that it is in.

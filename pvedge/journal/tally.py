@@ -3,6 +3,7 @@
 A day's totals are the rise of the energy counters over it, so they agree with what the outputs showed.
 """
 
+import bisect
 import datetime as dt
 import itertools
 import math
@@ -10,71 +11,20 @@ from collections.abc import Iterable, Iterator, Sequence
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from msgspec import Struct, msgpack
+from msgspec import msgpack
+from msgspec.structs import replace
 
 from pvedge.journal.database import LAST_KEY
-from pvedge.journal.days import ArrayRecord, DayRecord, DayStore
+from pvedge.journal.days import DayRecord, DayStore, Stretch
+from pvedge.journal.gains import BRIDGED, LONGEST_STEP, Gains, Position, gaps_around, held
 from pvedge.journal.ticks import Tick, TickLog, blocks_of, keys_of
-from pvedge.records.blocks import HISTORY_STEP, Floats, History, Results
-from pvedge.records.glossary import ARRAY, SITE, Cause, cause_text
-
-COUNTERS = ("energy_available", "energy_curtailed", "energy_usable")
+from pvedge.records.blocks import HISTORY_STEP, Floats, History
+from pvedge.records.glossary import SITE
 
 #: Ticks times arrays that one round takes on, so that catching up never holds the daemon up for long.
 TALLIED_AT_ONCE = 5000
 
-_LONGEST_STEP = 3600.0  # seconds: the longest `interval`
 _POSITION_KEY = 0  # No date has this ordinal.
-
-
-class Position(Struct):
-    """The last row that was counted. It is stored beside the days."""
-
-    tick: int = 0
-    time: float = math.nan
-    arrays: dict[str, list[float]] = {}  #: by key: the counters, then the cause
-    names: dict[str, str] = {}  #: by key. Counters run on under a name, so they may leap at a change of it.
-    tests: float = math.nan
-
-
-class Gains:
-    """What each row of a block adds to the counters. Making one moves `position` to the block's end."""
-
-    def __init__(self, results: Results, keys: Sequence[str], position: Position) -> None:
-        self._time, self._keys = results.time, keys
-        unknown = [math.nan] * (len(COUNTERS) + 1)
-        before = np.array([[position.arrays.get(key, unknown) for key in keys]])
-        rows = np.concatenate([before, results.arrays[:, :, [ARRAY[name] for name in (*COUNTERS, "cause")]]])
-        counters, cause = _held(rows[:, :, :-1]), rows[:, :, -1]
-        self._energy = np.fmax(np.diff(counters, axis=0), 0.0)
-        self._detailed = np.isfinite(rows[1:, :, 2])  # Version 1 recorded no usable energy and no cause.
-        # The step on which a hold ends still gains half a step's loss.
-        self._cause = np.nan_to_num(np.where(np.isnan(cause[1:]), cause[:-1], cause[1:]), nan=Cause.UNKNOWN)
-        self._step = np.minimum(np.fmax(np.diff(results.time, prepend=position.time), 0.0), _LONGEST_STEP)
-        tests = _held(np.append(position.tests, results.site[:, SITE["headroom_tests"]]))
-        self._tests = np.where(np.isnan(tests[1:]), np.nan, np.fmax(np.diff(tests), 0.0))
-        self._kept = results.site[:, SITE["headroom_kept"]]
-        last = np.column_stack([counters[-1], cause[-1]]).tolist()
-        position.time, position.tests = float(results.time[-1]), float(tests[-1])
-        position.arrays = dict(zip(keys, last, strict=True))
-
-    def add_to(self, record: DayRecord, rows: slice) -> None:
-        for column, key in enumerate(self._keys):
-            own = record.arrays.get(key, ArrayRecord())
-            new = self._time[rows] > (-math.inf if own.until is None else own.until)
-            energy, detailed = self._energy[rows, column][new], self._detailed[rows, column][new]
-            available, curtailed, usable = energy.sum(axis=0).tolist()
-            if not available:
-                continue
-            by_cause = np.bincount(self._cause[rows, column][new].astype(int), energy[:, 1] * detailed)
-            causes = {cause_text(number): part for number, part in enumerate(by_cause.tolist()) if part}
-            seconds = float(self._step[rows][new] @ (energy[:, 0] > 0))
-            own.add(ArrayRecord(available, curtailed, usable if detailed.any() else None, causes, seconds))
-            record.arrays[key] = own
-        if np.isfinite(tests := self._tests[rows]).any():
-            record.tests = (record.tests or 0) + round(float(np.nansum(tests)))
-        if len(kept := self._kept[rows][np.isfinite(self._kept[rows])]):
-            record.kept = float(kept[-1])
 
 
 class TickTally:
@@ -128,17 +78,45 @@ class TickTally:
             position = Position()  # What the counters gained over the lost ticks belongs to no one day.
         names = dict(zip(keys, first.layout["arrays"], strict=True))
         same = {key: row for key, row in position.arrays.items() if position.names.get(key) == names.get(key)}
-        position = Position(first.number - 1, position.time, same, names, position.tests)
-        for _, results in blocks_of(iter(ticks), keys):
-            gains = Gains(results, keys, position)
-            for date, rows in local_days(results.time, zone):
+        position = replace(position, tick=first.number - 1, arrays=same, names=names)
+        for samples, results in blocks_of(iter(ticks), keys):
+            gains = Gains.of(samples, results, keys, position)
+            counter = held(np.append(position.tests, results.site[:, SITE["headroom_tests"]]))
+            tests = np.where(np.isnan(counter[1:]), np.nan, np.fmax(np.diff(counter), 0.0))
+            for date, day in local_days(results.time, zone):
                 record = records.get(date) or self._days.get(date)
-                gains.add_to(record, slice(max(rows.start, record.tick - position.tick), rows.stop))
+                rows = slice(max(day.start, record.tick - position.tick), day.stop)
+                self._extend(record, keys, gains[rows], position.tick + rows.start + 1)
+                _add_tests(record, tests[rows], results.site[rows, SITE["headroom_kept"]])
                 record.tick = max(record.tick, position.tick + rows.stop)
                 if record.arrays:
                     records[date] = record
             position.tick += len(results.time)
+            position.tests = float(counter[-1])
         return position
+
+    def _extend(self, record: DayRecord, keys: Sequence[str], gains: Gains, tick: int) -> None:
+        """Add the gains from this tick on, but for the time that an import has counted already."""
+        for array, key in enumerate(keys):
+            stored = record.arrays.get(key, [])
+            for old in stored:  # Only a clock that was set back leads into the daemon's own stretches.
+                for again in gains.between(array, old.start, old.end) if old.tick else ():
+                    old.add(again)
+            for new in [new for gap in gaps_around(stored) for new in gains.between(array, *gap)]:
+                place = bisect.bisect(stored, new.start, key=lambda stretch: stretch.start)
+                if place and (last := stored[place - 1]).tick and new.start - last.end < BRIDGED:
+                    last.add(new)
+                else:
+                    stored.insert(place, replace(new, tick=tick))
+            if stored:
+                record.arrays[key] = stored
+
+
+def _add_tests(record: DayRecord, tests: Floats, kept: Floats) -> None:
+    if np.isfinite(tests).any():
+        record.tests = (record.tests or 0) + round(float(np.nansum(tests)))
+    if np.isfinite(kept).any():
+        record.kept = float(kept[np.isfinite(kept)][-1])
 
 
 def days_of_history(
@@ -157,18 +135,28 @@ def days_of_history(
         record = DayRecord()
         for column, key in enumerate(keys):
             if (lit := available[:, column] > 0).any():
-                power, taken = available[lit, column], measured[lit, column]
-                # Readings that came less often than the slots fill only some, and stand for the rest.
-                spacing = np.diff(time[lit])
-                spacing = spacing[spacing <= _LONGEST_STEP]
-                step = float(spacing.mean() if _is_sparse(spacing) else HISTORY_STEP)
-                record.arrays[key] = ArrayRecord(
-                    available=float(power.sum()) * step / 3600,
-                    curtailed=float(np.fmax(power - taken, 0.0).sum()) * step / 3600,
-                    seconds=len(power) * step,
-                    until=float(time[lit][-1]) + HISTORY_STEP / 2,
-                )
+                record.arrays[key] = _stretches(time[lit], available[lit, column], measured[lit, column])
         yield date, record
+
+
+def _stretches(time: Floats, available: Floats, taken: Floats) -> list[Stretch]:
+    # Readings that came less often than the slots fill only some, and stand for the rest.
+    spacing = np.diff(time)
+    usual = spacing[spacing <= LONGEST_STEP]
+    sparse = _is_sparse(usual)
+    step = float(usual.mean() if sparse else HISTORY_STEP)
+    cuts = np.flatnonzero(spacing > (LONGEST_STEP if sparse else HISTORY_STEP)) + 1
+    return [
+        Stretch(
+            available=float(available[run].sum()) * step / 3600,
+            curtailed=float(np.fmax(available[run] - taken[run], 0.0).sum()) * step / 3600,
+            seconds=len(run) * step,
+            marks={"unrecorded": len(run) * step},
+            start=float(time[run[0]]) - HISTORY_STEP / 2,
+            end=float(time[run[-1]]) + HISTORY_STEP / 2,
+        )
+        for run in np.split(np.arange(len(time)), cuts)
+    ]
 
 
 def _is_sparse(spacing: Floats) -> bool:
@@ -192,10 +180,3 @@ def local_days(time: Floats, zone: ZoneInfo) -> Iterator[tuple[dt.date, slice]]:
 
 def _same_date(first: float, second: float, zone: ZoneInfo) -> bool:
     return math.isfinite(first) and len(list(local_days(np.array([first, second]), zone))) == 1
-
-
-def _held(values: Floats) -> Floats:
-    """With each missing value replaced by the last known one above it."""
-    rows = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
-    last_known = np.maximum.accumulate(np.where(np.isnan(values), 0, rows), axis=0)
-    return np.take_along_axis(values, last_known, axis=0)

@@ -13,14 +13,17 @@ import pytest
 from hypothesis import given
 from hypothesis import settings as examples
 from hypothesis import strategies as st
+from msgspec import msgpack
 from msgspec.structs import replace
 
 from pvedge.journal.archive import open_archive
+from pvedge.journal.database import Database
 from pvedge.journal.imports import add_past
 from pvedge.journal.journal import Journal
 from pvedge.journal.ticks import Point
 from pvedge.records.blocks import Results, Samples
 from pvedge.records.glossary import ARRAY, ARRAY_FIELDS, SITE, SITE_FIELDS, Cause
+from pvedge.records.sight import Doubt
 from tests.journal.filling import DAMAGE, settings, tick
 
 ZONE, STEP = "Europe/Zurich", 1800
@@ -51,7 +54,7 @@ def block(rows=slice(None)):
     for name, column in columns.items():
         arrays[:, :, ARRAY[name]] = column
     site[:, SITE["headroom_tests"]], site[:, SITE["headroom_kept"]] = np.cumsum(HOUR == 11), 0.9
-    return Samples.of(TIME[rows], [{}, {}]), Results(TIME[rows], arrays[rows], site[rows])
+    return Samples.of(TIME[rows], [{"v_dc": 400.0}] * 2), Results(TIME[rows], arrays[rows], site[rows])
 
 
 def live(folder, first=0, last=None, **storage):
@@ -134,20 +137,108 @@ def test_without_ticks_the_history_gives_the_energy_but_no_causes(tmp_path):
     assert days_in(tmp_path)[3].site.energy_available == pytest.approx(72_000, abs=1500)
 
 
+def energies(folder):
+    """What an import can give of the days: all but the headroom's record."""
+    return [(day.date, day.site, day.arrays) for day in days_in(folder)]
+
+
 @examples(max_examples=10)
 @given(cuts=st.lists(st.integers(0, len(TIME)), max_size=5))
 def test_an_import_gives_the_daemons_totals_however_it_is_cut(new_folder, unbroken, cuts):
     folder = new_folder()
     blocks = [block(slice(*edges)) for edges in pairwise([0, *sorted(cuts), None])]
-    assert [add_past(folder, config(), blocks) for _ in range(2)] == [2 * len(TIME), 0]
-    assert days_in(folder) == days_in(unbroken)
+    assert [add_past(folder, config(), blocks) for _ in range(2)] == [(2 * len(TIME), 4), (0, 0)]
+    assert energies(folder) == energies(unbroken)
+
+
+def test_an_import_adds_nothing_to_the_headrooms_record(tmp_path):
+    add_past(tmp_path, config(), [block()])
+    assert {(day.headroom_tests, day.headroom_kept) for day in days_in(tmp_path)} == {(None, None)}
+
+
+@pytest.mark.parametrize(
+    "files",
+    [[(0, 26), (26, None)], [(26, None), (0, 26)], [(20, None), (0, 30)], [(0, 10), (36, None), (10, 36)]],
+    ids=["in order", "in reverse", "overlapping", "the middle last"],
+)
+def test_files_that_each_hold_part_of_a_day_add_up_to_the_whole(tmp_path, unbroken, files):
+    for rows in files:
+        add_past(tmp_path, config(), [block(slice(*rows))])
+    assert energies(tmp_path) == energies(unbroken)
 
 
 def test_an_import_fills_the_days_before_the_daemon_and_completes_its_first(tmp_path, unbroken):
     live(tmp_path, 110, 160)
     add_past(tmp_path, config(), [block(slice(165))])
     live(tmp_path, 160)
-    assert days_in(tmp_path) == days_in(unbroken)
+    assert energies(tmp_path) == energies(unbroken)
+
+
+@pytest.mark.parametrize("counted", [True, False])
+def test_the_morning_is_imported_while_the_daemon_runs(tmp_path, unbroken, counted):
+    """The import overlaps the daemon's ticks, which it may not have added up yet."""
+    with closing(Journal(tmp_path, config())) as journal:
+        for row in range(26, len(TIME)):
+            journal.append(*block(slice(row, row + 1)), [])
+            if row == 32:
+                add_past(tmp_path, config(), [block(slice(30))])
+            if counted or row >= 32:
+                journal.age()
+    assert energies(tmp_path) == energies(unbroken)
+
+
+def test_an_import_fills_the_hours_in_which_the_source_was_silent(tmp_path, unbroken):
+    samples, results = block()
+    counters = [ARRAY[name] for name in ARRAY_FIELDS if name.startswith("energy")]
+    results.arrays[27:, :, counters] -= (results.arrays[26] - results.arrays[18])[:, counters]
+    results.arrays[19:27] = results.arrays[18]
+    results.arrays[19:26, :, ARRAY["p_available"]] = np.nan
+    with closing(Journal(tmp_path, config())) as journal:
+        for row in range(48):
+            rows = slice(row, row + 1)
+            journal.append(samples[rows], Results(TIME[rows], results.arrays[rows], results.site[rows]), [])
+    assert days_in(tmp_path)[0].site.energy_curtailed == 300
+    add_past(tmp_path, config(), [block()])
+    assert energies(tmp_path) == energies(unbroken)
+
+
+def blind(rows=slice(None)):
+    """The same plant known by its power alone, so that no loss is seen."""
+    _, results = block(rows)
+    for name, lost in (("energy_available", "energy_curtailed"), ("energy_curtailed",) * 2):
+        results.arrays[:, :, ARRAY[name]] -= results.arrays[:, :, ARRAY[lost]]
+    results.arrays[:, :, ARRAY["p_available"]] = results.arrays[:, :, ARRAY["p_dc"]]
+    results.arrays[:, :, ARRAY["energy_usable"]], results.arrays[:, :, ARRAY["cause"]] = 0.0, np.nan
+    return Samples.of(TIME[rows], [{}, {}]), results
+
+
+@pytest.mark.parametrize("files", [[(0, None)], [(0, 26), (25, None)]], ids=["whole", "in halves"])
+def test_better_data_mend_the_days_on_which_curtailment_could_not_be_seen(tmp_path, unbroken, files):
+    add_past(tmp_path, config(), [blind()])
+    doubts = {(day.site.energy_curtailed, day.site.doubt) for day in days_in(tmp_path)}
+    assert doubts == {(0, Doubt("blind", ("v_dc", "limited")))}
+    for rows in files:
+        add_past(tmp_path, config(), [block(slice(*rows))])
+        assert days_in(tmp_path)[0].site.energy_taken == days_in(unbroken)[0].site.energy_taken
+        assert (days_in(tmp_path)[0].site.doubt is None) == (rows[1] is None)
+    assert energies(tmp_path) == energies(unbroken)
+    with open_archive(tmp_path, config()) as archive:
+        history = archive.history(None, None)
+    assert (history.p_available - history.p_measured).sum() * STEP / 3600 == 4 * 900
+    assert add_past(tmp_path, config(), [blind()]) == (0, 0)
+
+
+def test_an_import_mends_what_version_2_kept_of_half_a_day_or_of_a_blind_one(tmp_path, unbroken):
+    half = {"available": 12_000.0, "curtailed": 200.0, "seconds": 43_200.0, "until": float(TIME[47])}
+    unseen = {"available": 23_700.0, "seconds": 86_400.0}
+    with closing(Database(tmp_path / "days.db")) as database:
+        database.open()
+        database.put(DATES[0].toordinal(), msgpack.encode({"arrays": {"east": half}}))
+        database.put(DATES[2].toordinal(), msgpack.encode({"arrays": {"east": unseen}, "tick": 7}))
+        database.commit()
+    assert [day.site.doubt for day in days_in(tmp_path)] == [None, Doubt("unrecorded")]
+    add_past(tmp_path, config(), [block()])
+    assert energies(tmp_path) == energies(unbroken)
 
 
 def test_catching_up_does_not_hold_the_ticks_forecasts_in_memory(tmp_path):

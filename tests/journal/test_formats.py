@@ -14,10 +14,10 @@ from pvedge.engine import STATE_VERSION, Engine
 from pvedge.journal import schema, sealed
 from pvedge.journal.archive import open_archive
 from pvedge.journal.days import DayRecord
+from pvedge.journal.gains import Position
 from pvedge.journal.history import QUANTITIES
 from pvedge.journal.ledger import Ledger
 from pvedge.journal.state import Saved, saved_states
-from pvedge.journal.tally import Position
 from pvedge.journal.ticks import Point
 from tests.daemon.plant import Bench, site_config, stored_ticks
 
@@ -140,13 +140,17 @@ def test_a_hybrids_store_opens_with_no_repair_and_its_counters_go_on(hybrid):
         assert first.site[name] == pytest.approx(HYBRID["site"][name])
 
 
+def released(pairs):
+    return {name: value for name, value in pairs if name != "doubt"}
+
+
 def test_a_hybrids_history_and_days_are_whole(hybrid):
     with open_archive(hybrid.daemon.folder, hybrid.daemon.config) as archive:
         history, days = archive.history(None, HYBRID["time"]), archive.days()
     assert len(history.time) == HYBRID["slots"]
     for name, sums in (HYBRID["history_sums"] | {"site": HYBRID["history_site_sums"]}).items():
         np.testing.assert_allclose(np.nansum(getattr(history, name), axis=0), sums, rtol=1e-9)
-    *whole, today = [asdict(day) | {"date": day.date.isoformat()} for day in days]
+    *whole, today = [asdict(day, dict_factory=released) | {"date": day.date.isoformat()} for day in days]
     assert whole == HYBRID["days"][:-1]
     was = HYBRID["days"][-1]["site"]["energy_available"]
     assert today["site"]["energy_available"] == pytest.approx(was, rel=0.01)

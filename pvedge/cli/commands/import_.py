@@ -52,8 +52,9 @@ def command(
 ) -> None:
     """Add recorded readings to the journal's history, and train on them. The daemon may be running.
 
-    What the journal holds already is kept, so importing the same data again only restores learning that
-    was lost. An import cannot be undone: look at --dry-run first.
+    What the journal holds already is kept, unless it could not show curtailment and the new data can. So
+    importing the same data again only restores learning that was lost. An import cannot be undone: look at
+    --dry-run first.
 
     \b
     Example:
@@ -110,9 +111,11 @@ def command(
 def _outcome(done: "Imported", folder: Path) -> str:
     if not done.rows_answered and not done.slots_added:
         return "Nothing was stored: no row gave a power. `pvedge replay` shows why, under `quality`."
-    if not (done.slots_added or done.trained):
+    if not (done.slots_added or done.days_changed or done.trained):
         return f"Nothing changed: the journal in {folder} holds all of this already."
     learned = " The daemon takes over what was learned, unless it has seen more itself." * done.trained
+    if done.days_changed and not done.slots_added:
+        return f"Completed {done.days_changed:,} of the daily totals in {folder}.{learned}"
     if not done.slots_added:
         return f"The history in {folder} holds all of this already, but the learned state did not.{learned}"
     return f"Added {done.slots_added:,} five-minute means from {done.rows:,} rows to {folder}.{learned}"

@@ -3,7 +3,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from pvedge.journal.days import ArrayRecord, DayRecord
+from pvedge.journal.days import DayRecord, Stretch
 from pvedge.records.snapshot import Problem
 from tests.sinks.browser import chromium
 from tests.sinks.snapshots import ARRAY, AWKWARD, LEARNED, LEARNING, NOON, serving, snapshot
@@ -127,7 +127,7 @@ def test_an_owner_steps_through_the_past_and_takes_it_away(visit, tmp_path):
 
 
 def test_it_never_says_that_nothing_is_lost_while_it_cannot_see_curtailment(visit, tmp_path):
-    with serving_days(tmp_path, DAYS | {TODAY: DayRecord({"roof": ArrayRecord(5000, 0)})}) as (sink, port):
+    with serving_days(tmp_path, DAYS | {TODAY: DayRecord({"roof": [Stretch(5000, 0)]})}) as (sink, port):
         free = {"p_available": 900.0, "p_curtailed": 0.0, "curtailed": 0.0, "p_headroom": 0.0}
         arrays = {"roof": free | {"p_dc": 900.0, "quality": "ok"}}
         sink.publish(snapshot(site=free | {"p_measured": 900.0}, arrays=arrays, progress={"roof": LEARNING}))

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from pvedge.errors import SettingError
-from pvedge.journal.days import ArrayRecord, DayRecord
+from pvedge.journal.days import DayRecord, Stretch
 from pvedge.records.glossary import Cause
 from pvedge.sinks.http import cache, past
 from pvedge.sinks.http.wording import CAUSES
@@ -123,7 +123,7 @@ def test_a_table_that_is_too_long_is_refused_not_cut(port, monkeypatch):
 
 
 def test_a_damaged_store_leaves_the_present_on_the_page(tmp_path):
-    record = DayRecord({"roof": ArrayRecord(1, 1)})
+    record = DayRecord({"roof": [Stretch(1, 1)]})
     store_days(tmp_path, {TODAY - timedelta(age): record for age in range(1500)})
     DAMAGE["holed"](tmp_path / "days.db")
     with serving_days(tmp_path, {}) as (sink, port):
