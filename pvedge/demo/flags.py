@@ -16,7 +16,7 @@ from pvedge.physics import catalogue
 from pvedge.records.snapshot import iso_time
 from pvedge_sim.home.installation import Installation
 from pvedge_sim.home.kinds import KINDS, installation_of
-from pvedge_sim.scenario import Ageing, Scenario, Sensors, Window
+from pvedge_sim.scenario import Ageing, Scenario, ScenarioError, Sensors, Window
 from pvedge_sim.station import METERS
 
 USUAL_INPUTS = ("temp_module", "temp_air", "limited")
@@ -52,7 +52,10 @@ def experiment_of(flags: Mapping[str, Any], note: Callable[[str], None]) -> Expe
             raise InputError(f"--start must lie within the weather, {iso_time(first)} to {iso_time(end)}.")
         if not {"latitude", "longitude"} <= flags.keys():
             note("The weather is taken to be Lausanne's. If it is not, give --latitude and --longitude.")
-    home = installation_of(flags["plant"], scenario) if "plant" in flags else None
+    try:
+        home = installation_of(flags["plant"], scenario) if "plant" in flags else None
+    except ScenarioError as error:
+        raise InputError(f"--plant: {error}") from None
     return Experiment(home.scenario if home else scenario, start, _inputs(flags, home), home, end)
 
 
@@ -103,7 +106,7 @@ def _home_defaults(kind: str, given: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"--plant: '{kind}' is not a kind of home. {suggest(kind, KINDS)}")
     modules = given.get("modules_per_string", KINDS[kind].modules or Scenario.modules_per_string)
     house = HOUSE_PER_MODULE * modules * given.get("strings", Scenario.strings)
-    return {"curtailment": "none", "modules_per_string": modules, "house_load": house}
+    return {"curtailment": "none", "modules_per_string": modules, "house_load": house, **KINDS[kind].settings}
 
 
 def _zone_at(longitude: float) -> str:

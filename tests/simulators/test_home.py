@@ -5,9 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pvedge.demo.flags import experiment_of
+from pvedge.errors import InputError
 from pvedge.records.glossary import Cause as PublishedCause
 from pvedge_sim.home.diverter import Diverter
-from pvedge_sim.home.installation import Array, Flaws, Input, Obstacle, Section, Snow, String
+from pvedge_sim.home.installation import Array, Flaws, Grid, Input, Obstacle, Section, Snow, String
 from pvedge_sim.home.kinds import KINDS, installation_of
 from pvedge_sim.home.run import Home, simulate_home
 from pvedge_sim.home.shade import section_light
@@ -64,6 +66,10 @@ def test_every_kind_keeps_its_energy_balance(kind):
         ("hybrid-east-west", Cause.BATTERY, True),
         ("off-grid", Cause.BATTERY, True),
         ("negative-prices", Cause.COMMAND, True),
+        ("own-consumption", Cause.BATTERY, True),
+        ("import-margin", Cause.BATTERY, True),
+        ("moving-limit", Cause.EXPORT, True),
+        ("steady-house", Cause.RATING, False),
         ("set-points", Cause.COMMAND, False),
         ("clipping", Cause.RATING, False),
         ("current-limit", Cause.CURRENT, False),
@@ -158,6 +164,105 @@ def test_a_store_on_the_input_shows_power_at_night_and_a_pwm_charger_the_battery
     assert (
         run["roof.v_dc"][(run.true_cause == 0) & (run.true_p_dc > 100)].between(nominal, 1.2 * nominal).all()
     )
+
+
+@pytest.mark.parametrize(("kind", "imported"), [("own-consumption", 0), ("import-margin", 40)])
+def test_a_full_battery_feeds_the_converter_while_the_array_is_held_back(kind, imported):
+    run = day_of(kind)
+    held = run[(run.true_cause == Cause.BATTERY) & (run.index > run.true_soc.idxmax())]
+    assert len(held) > 200
+    np.testing.assert_allclose(held.p_battery, 70)
+    assert held.true_soc.is_monotonic_decreasing
+    assert held.p_grid.median() == pytest.approx(imported, abs=5)
+
+
+def test_the_grid_feeds_the_converter_once_the_battery_is_empty():
+    battery = replace(built("own-consumption").battery, initial=10)
+    night = simulate_home(built("own-consumption", battery=battery), JUNE, 0.01)
+    np.testing.assert_allclose(night.grid - night.load, 70)
+    assert not night.p_battery.any()
+
+
+def test_a_low_tracker_rests_in_weak_light_only_and_leaves_no_headroom():
+    run, tracker = day_of("low-tracker"), built("low-tracker").input
+    weak, strong = run[run.true_p_available.between(100, 500)], run[run.true_p_available > 1300]
+    assert set(weak["roof.v_dc"]) == {tracker.resting_voltage}
+    assert (weak.true_p_dc / weak.true_p_available).between(0.6, 0.9).all()
+    assert set(weak.true_cause) == {Cause.TRACKER}
+    assert strong.true_p_dc.tolist() == pytest.approx(strong.true_p_available.tolist())
+    assert not run[["limited", "true_p_headroom"]].to_numpy().any()
+
+
+def test_a_moving_limit_stands_for_half_an_hour():
+    run = around_noon(built("moving-limit")).query("true_cause > 0")
+    export = -run.grid.groupby(run.time // 1800).median()
+    assert (run.grid + (run.time // 1800).map(export)).abs().quantile(0.9) < 25
+    assert export.between(0, built("moving-limit").grid.export_limit).all()
+    assert export.diff().abs().median() > 300
+
+
+def test_a_hung_limiter_keeps_its_output_whatever_the_load_and_then_follows_again():
+    home = Home(built("hanging-limiter"), NOON - 4 * 3600)
+    run = pd.DataFrame(home.step(extra_load=400 * (n % 2)) for n in range(480))
+    hung, working = run[run.true_cause == Cause.COMMAND], run[run.true_cause == Cause.EXPORT]
+    assert min(len(hung), len(working)) > 60
+    assert (hung.p_ac.groupby(hung.time // 5400).std() < 1e-6).all()
+    assert hung.true_p_headroom.max() < 1e-6 < working.true_p_headroom.min()
+    assert working.grid[working.index > hung.index[0]].abs().median() < 15
+
+
+def test_a_fixed_limit_beside_a_steady_house_looks_like_an_export_limit():
+    steady, usual = (around_noon(built("steady-house", **changes)) for changes in ({}, {"away": (0, 0)}))
+    assert steady.p_grid.std() < 25 < 100 < usual.p_grid.std()
+    assert steady.p_ac.tolist() == usual.p_ac.tolist()
+
+
+def test_a_blank_stop_reads_nothing_while_the_sun_shines():
+    run = around_noon(built("blank-stop", grid=Grid(stopped_share=0.5)), 10)
+    stopped, free = run[run.limited == 1], run[run.limited == 0]
+    assert min(len(stopped), len(free)) > 60
+    assert not stopped[["roof.v_dc", "roof.i_dc", "p_ac", "true_p_headroom"]].to_numpy().any()
+    assert (stopped.true_p_available > 1000).all()
+    assert (free["roof.v_dc"] > 300).all()
+
+
+def before_and_after(kind):
+    """The last readings of a free-running plant, as it was built and half an hour after it was rewired."""
+    rewiring = replace(built(kind).rewiring, after=0.02)
+    homes = (built(kind, grid=Grid(), rewiring=change) for change in (None, rewiring))
+    same, changed = (simulate_home(home, NOON - 3 * 3600, 0.04) for home in homes)
+    pd.testing.assert_frame_equal(same[:28], changed[:28])
+    return same.iloc[-1], changed.iloc[-1]
+
+
+def test_a_lost_string_halves_the_current_and_keeps_the_voltage():
+    before, after = before_and_after("lost-string")
+    assert after["roof.i_dc"] == pytest.approx(before["roof.i_dc"] / 2, rel=0.01)
+    assert after["roof.v_dc"] == pytest.approx(before["roof.v_dc"], rel=0.01)
+    with pytest.raises(InputError, match="at least two strings"):
+        experiment_of({"plant": "lost-string", "strings": 1}, print)
+
+
+def test_swapped_inputs_show_each_others_readings():
+    before, after = before_and_after("swapped-inputs")
+    east, west = ["east.v_dc", "east.i_dc"], ["west.v_dc", "west.i_dc"]
+    assert after[east + west].tolist() == pytest.approx(before[west + east].tolist(), rel=0.01)
+    assert (before[east].to_numpy() > 1.2 * before[west].to_numpy()).all()
+
+
+def test_a_tiny_island_is_held_back_to_a_few_watts_and_its_sensors_resolve_them():
+    installation, start = varied("tiny-island", 1, sky="clear", step=300)
+    held = simulate_home(installation, start, 1).query("true_soc > 99 and true_p_available > 20")
+    assert installation.rated_power == pytest.approx(55)
+    assert 1 < held.true_p_dc.median() < 6
+    assert (held["roof.v_dc"] * held["roof.i_dc"] - held.true_p_dc).abs().median() < 0.3
+
+
+def test_a_bare_island_shows_its_hold_in_the_voltage_alone():
+    run = day_of("bare-island").query("true_p_available > 3000")
+    held = run.true_p_dc < 0.5 * run.true_p_available
+    assert KINDS["bare-island"].inputs == ()
+    assert run["roof.v_dc"][held].median() > 1.1 * run["roof.v_dc"][run.true_cause == 0].median()
 
 
 def test_flaws_change_the_readings_and_not_the_plant():

@@ -127,7 +127,9 @@ class LiveArray:
             volts = curve.open_voltage * (1 - (1 - SWEEP_REACHES) * since / settings.sweep_lasts)
         else:
             volts = peak.volts * (1 + self._scenario.dither * self._random.choice((-1, 0, 0, 1)))
-        if sweeping or peak is not best:
+        if resting := peak.amps < settings.tracks_above:
+            volts = min(settings.resting_voltage, volts)
+        if sweeping or resting or peak is not best:
             self.cause = Cause.TRACKER
         point = curve.at(volts)
         if point.amps > settings.current_limit:

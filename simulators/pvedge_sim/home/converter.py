@@ -11,12 +11,14 @@ from pvedge_sim.home.terms import Cause
 #: Losses as shares of the rating: fixed, and in the square of the output (Schmidt and Sauer 1996).
 IDLE_LOSS, OHMIC_LOSS = 0.004, 0.015
 LAST_CHARGE = 0.06  #: share of the battery's power to which the taper falls just before it is full
-RECHARGE_BELOW = 98.0  #: % to which a full battery must fall before it is charged again
+#: Seconds for which a moving export limit stands, a limiter hangs, and an operator's stop lasts.
+LIMIT_LASTS, HANG_LASTS, STOP_LASTS = 1800.0, 5400.0, 14_400.0
 
 
 class Demand(NamedTuple):
     """What the converter is asked for at one moment."""
 
+    time: float
     load: float  #: W of the house, as the converter's meter last saw it
     command: float  #: W that the operator allows
     set_point: float  #: W of output that a client allows
@@ -30,6 +32,7 @@ class Flow(NamedTuple):
     p_battery: float  #: discharge is positive
     headroom: float
     cause: Cause
+    standby: float  #: W that the converter draws from the grid for itself
 
 
 class Converter:
@@ -42,6 +45,7 @@ class Converter:
         self._full = False
         self._heat_sink = math.nan
         self._off_for = 0.0
+        self._last_outlet = math.inf
 
     def to_dc(self, p_ac: float) -> float:
         if p_ac <= 0:
@@ -54,10 +58,18 @@ class Converter:
 
     def step(self, reach: Sequence[float], demand: Demand) -> Flow:
         """`reach` is the most that each input can give. The house comes first, then the battery."""
+        hung = self._during("hang", demand.time, HANG_LASTS, self._installation.grid.hung_share)
         ceiling, ceiling_cause = self._ceiling(demand)
         outlet, outlet_cause = self._outlet(demand)
+        if hung and self._last_outlet < math.inf:
+            outlet = self._last_outlet
+            ceiling, ceiling_cause = min((ceiling, ceiling_cause), (outlet, Cause.COMMAND))
+        self._last_outlet = outlet
         allowed, cause = (outlet, outlet_cause) if outlet < ceiling else (ceiling, ceiling_cause)
         room, stock = (0.0, 0.0) if cause == Cause.OFF else self._battery_limits()
+        standby = self._installation.battery.standby if self._installation.battery else 0.0
+        from_battery = standby if stock > standby else 0.0
+        room, stock = room + from_battery if room else 0.0, stock - from_battery
         offered = sum(reach)
         taken = min(offered, self.to_dc(allowed) + room)
         p_battery = min(max(self.to_dc(min(demand.load, allowed)) - taken, -room), stock)
@@ -67,13 +79,23 @@ class Converter:
             cause = Cause.NONE
         if not p_ac and p_battery >= 0:  # Too little to run on, so the inputs are left open.
             taken = p_battery = 0.0
+        p_battery += from_battery
         self._advance(p_ac, p_battery, demand)
-        return Flow(self._shared(reach, taken), p_ac, p_battery, headroom, cause)
+        return Flow(self._shared(reach, taken), p_ac, p_battery, headroom, cause, standby - from_battery)
+
+    def _draw(self, purpose: str, time: float, lasts: float) -> float:
+        """A number from 0 to 1 that is drawn anew every `lasts` seconds."""
+        return Random(f"{self._installation.scenario.seed} {purpose} {time // lasts}").random()
+
+    def _during(self, purpose: str, time: float, lasts: float, share: float) -> bool:
+        return share > 0 and self._draw(purpose, time, lasts) < share
 
     def _ceiling(self, demand: Demand) -> tuple[float, Cause]:
         """The lowest of the limits on AC power that no load lifts."""
         if self._off_for > 0:
             return 0.0, Cause.OFF
+        if self._during("stop", demand.time, STOP_LASTS, self._installation.grid.stopped_share):
+            return 0.0, Cause.COMMAND
         limits = [(self._rating, Cause.RATING), (demand.set_point, Cause.COMMAND)]
         if not self._installation.grid.commands_cap_export:
             limits.append((demand.command, Cause.COMMAND))
@@ -88,6 +110,8 @@ class Converter:
         if not grid.connected:
             return demand.load, Cause.BATTERY
         export, cause = grid.export_limit, Cause.BATTERY if self._installation.battery else Cause.EXPORT
+        if grid.limit_moves:
+            export *= self._draw("limit", demand.time, LIMIT_LASTS)
         if grid.commands_cap_export and demand.command < export:
             export, cause = demand.command, Cause.COMMAND
         return max(demand.load + export + self._random.gauss(0, grid.control_noise), 0.0), cause
@@ -107,7 +131,7 @@ class Converter:
         if battery := installation.battery:
             drawn = p_battery / battery.efficiency if p_battery > 0 else p_battery * battery.efficiency
             self.soc = min(self.soc - drawn * self._seconds / (36 * battery.capacity), 100.0)
-            self._full = self.soc > (RECHARGE_BELOW if self._full else 100 - 1e-6)
+            self._full = self.soc > (battery.recharge_below if self._full else 100 - 1e-6)
         if derating := installation.derating:
             settled = demand.temp_air + derating.rise * p_ac / self._rating
             before = demand.temp_air if math.isnan(self._heat_sink) else self._heat_sink

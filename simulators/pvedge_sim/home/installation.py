@@ -88,6 +88,8 @@ class Input:
     sweep_lasts: float = 0.0  #: seconds
     current_limit: float = math.inf  #: A
     power_limit: float = math.inf  #: DC W
+    tracks_above: float = 0.0  #: A at the peak, below which the tracker rests at `resting_voltage`
+    resting_voltage: float = math.nan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,6 +110,9 @@ class Battery:
     power: float  #: most W, in or out
     taper_from: float = 90.0  #: % above which the charging power falls, as at constant voltage
     reserve: float = 10.0  #: % below which it gives nothing
+    recharge_below: float = 98.0  #: % to which a full battery must fall before it is charged again
+    #: W of the converter's own consumption. The battery gives them, even when full; if it is empty, the grid.
+    standby: float = 0.0
     initial: float = 40.0  #: %
     efficiency: float = 0.97  #: one way
     #: A balcony store between the modules and the converter, whose readings then show the store's output.
@@ -116,7 +121,10 @@ class Battery:
 
 @dataclass(frozen=True, kw_only=True)
 class Grid:
-    export_limit: float = math.inf  #: W
+    export_limit: float = math.inf  #: W; below 0, the converter leaves that much to be imported
+    limit_moves: bool = False  #: each half hour the limit is drawn anew, between 0 and `export_limit`
+    hung_share: float = 0.0  #: of the time, in which the limiter hangs and its last output limit stays
+    stopped_share: float = 0.0  #: of the time, in which an operator stops the converter
     connected: bool = True  #: False for an island, which has no meter and an export limit of 0
     #: The scenario's set-points or schedule cap the export, so that a load lifts them, and not the output.
     commands_cap_export: bool = False
@@ -132,6 +140,7 @@ class Flaws:
     """Ways in which the readings mislead. The plant itself is not changed."""
 
     stuck_flag: bool = False  #: `limited` is always 1
+    blank_stop: bool = False  #: a converter that is told to stop reads 0 V, and not the open circuit
     #: Mean seconds between refreshes, by input name. Each wait is drawn anew, and equal means share it.
     refresh: Mapping[str, float] = field(default_factory=dict)
     averaged: bool = False  #: readings slower than a minute are means, as from a logger
@@ -139,6 +148,14 @@ class Flaws:
     probe_warms: float = math.inf  #: days after which the sun shines on the probe
     probe_falls: float = math.inf  #: days after which the probe hangs in the air
     poor_irradiance: bool = False  #: the sensor lies flat, is dirty, and is in shade for part of the day
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rewiring:
+    """A change to the plant of which its owner says nothing."""
+
+    after: float  #: days from the start
+    arrays: tuple[Array, ...]  #: what is then on each input; the readings keep their names
 
 
 @dataclass(frozen=True)
@@ -154,6 +171,8 @@ class Installation:
     battery: Battery | None = None
     grid: Grid = Grid()
     flaws: Flaws = Flaws()
+    rewiring: Rewiring | None = None
+    away: tuple[float, float] = (0.0, 0.0)  #: hours of the local clock between which the house is steady
 
     @property
     def rated_power(self) -> float:

@@ -1,8 +1,8 @@
 """Named kinds of home, each built around the array of a scenario."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from random import Random
 from typing import Any, Literal
 
@@ -15,16 +15,18 @@ from pvedge_sim.home.installation import (
     Input,
     Installation,
     Obstacle,
+    Rewiring,
     Section,
     Snow,
     String,
 )
 from pvedge_sim.plant import cec_module
-from pvedge_sim.scenario import Scenario, Window
+from pvedge_sim.scenario import Scenario, ScenarioError, Window
 
 Change = Callable[[Installation, Random], Installation]
 
 METERED = ("p_ac", "p_grid", "p_battery", "soc")
+REWIRED_AFTER = 8.0  #: days
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Kind:
     inputs: tuple[str, ...] = METERED  #: what such a home usually measures, besides `v_dc` and `i_dc`
     season: Literal["summer", "winter", "any"] = "summer"  #: in which it shows what it is meant to
     modules: int | None = None  #: in a string, where the kind needs a certain number
+    settings: Mapping[str, Any] = field(default_factory=dict)  #: its defaults for other fields of a scenario
 
 
 def installation_of(kind: str, scenario: Scenario) -> Installation:
@@ -130,6 +133,15 @@ def _battery(home: Installation, random: Random) -> Installation:
     return replace(home, battery=Battery(capacity=capacity, power=power, taper_from=random.uniform(82, 96)))
 
 
+def _standby(home: Installation, _: Random) -> Installation:
+    battery = home.battery and replace(home.battery, standby=70.0, recharge_below=90.0)
+    return replace(home, battery=battery)
+
+
+def _grid(**changes: Any) -> Change:
+    return lambda home, _: replace(home, grid=replace(home.grid, **changes))
+
+
 def _equal_inputs(home: Installation, _: Random) -> Installation:
     return replace(home, sharing="equal")
 
@@ -158,6 +170,11 @@ def _split_limit(home: Installation, _: Random) -> Installation:
     return replace(home, input=Input(power_limit=round(0.48 * home.rated_power / len(home.arrays))))
 
 
+def _steady_house(home: Installation, random: Random) -> Installation:
+    limit = round(random.uniform(0.3, 0.5) * home.rated_power)
+    return replace(home, input=Input(power_limit=limit), away=(random.uniform(8, 9), random.uniform(16, 18)))
+
+
 def _derating(home: Installation, random: Random) -> Installation:
     return replace(home, derating=Derating(rise=random.uniform(65, 85)))
 
@@ -175,6 +192,12 @@ def _string_voltage(home: Installation) -> float:
     return home.scenario.modules_per_string * cec_module(home.scenario.module)["V_mp_ref"]
 
 
+def _low_tracker(home: Installation, random: Random) -> Installation:
+    amps = random.uniform(0.1, 0.16) * cec_module(home.scenario.module)["I_mp_ref"] * home.scenario.strings
+    volts = random.uniform(0.6, 0.8) * _string_voltage(home)
+    return replace(home, input=Input(tracks_above=amps, resting_voltage=volts))
+
+
 def _optimisers(home: Installation, _: Random) -> Installation:
     return replace(home, input=Input(kind="optimisers", fixed_voltage=380.0))
 
@@ -187,6 +210,32 @@ def _pwm(home: Installation, _: Random) -> Installation:
 def _store_on_input(home: Installation, _: Random) -> Installation:
     battery = Battery(capacity=3 * home.rated_power, power=home.rated_power, on_input=True)
     return replace(home, battery=battery, input=Input(fixed_voltage=round(0.95 * _string_voltage(home))))
+
+
+def _lose_string(home: Installation, _: Random) -> Installation:
+    (array,), left = home.arrays, home.scenario.strings - 1
+    if not left:
+        raise ScenarioError("A plant that loses a string needs at least two strings. Give it more.")
+    rest = replace(array, strings=(replace(array.strings[0], count=left),))
+    return replace(home, rewiring=Rewiring(after=REWIRED_AFTER, arrays=(rest,)))
+
+
+def _swap_inputs(home: Installation, _: Random) -> Installation:
+    """The second input gets shorter strings, so that the swap changes the voltages as well as the planes."""
+    first, second = home.arrays
+    (string,) = second.strings
+    shorter = replace(string.sections[0], modules=math.ceil(0.7 * string.modules))
+    second = replace(second, strings=(replace(string, sections=(shorter,)),))
+    swap = Rewiring(after=REWIRED_AFTER, arrays=(second, first))
+    return replace(home, arrays=(first, second), rewiring=swap)
+
+
+def _fine_sensors(home: Installation, _: Random) -> Installation:
+    sensors = home.scenario.sensors
+    voltage, power = (
+        replace(s, noise=s.noise / 10, step=s.step / 10) for s in (sensors.voltage, sensors.power)
+    )
+    return _scenario(home, sensors=replace(sensors, voltage=voltage, power=power))
 
 
 def _flaws(**flaws: Any) -> Change:
@@ -206,6 +255,7 @@ KINDS = {
     "two-faces": Kind("One string runs over two sides of a roof", (_two_sides_in_series,), _PLAIN, "any"),
     "snow": Kind("Snow covers a string and slides off", (_snow,), _PLAIN, "winter"),
     "sweep": Kind("The tracker sweeps every 10 minutes", (_chimney, _tracker(600, 15)), _PLAIN, "any"),
+    "low-tracker": Kind("The tracker rests at a low voltage in weak light", (_low_tracker,), _PLAIN, "any"),
     # Held back by a limit that a load lifts.
     "zero-export": Kind("Zero export with no battery", (_ZERO,)),
     "hybrid": Kind("Zero export with a battery", _HYBRID),
@@ -219,6 +269,23 @@ KINDS = {
     "fence": Kind("Upright bifacial modules with zero export", (_fence, _ZERO)),
     "two-roofs": Kind("A hybrid with east and west strings on one input", (_two_sides_in_parallel, *_HYBRID)),
     "negative-prices": Kind("Export is stopped around noon", (_negative_prices,), ("p_ac", "limited")),
+    "own-consumption": Kind(
+        "A hybrid whose full battery feeds the converter's own 70 W", (*_HYBRID, _standby)
+    ),
+    "import-margin": Kind(
+        "A hybrid that uses 70 W itself and always imports 40 W",
+        (_battery, _standby, _grid(export_limit=-40.0)),
+    ),
+    "hybrid-low-tracker": Kind("A hybrid whose tracker rests low in weak light", (_low_tracker, *_HYBRID)),
+    "moving-limit": Kind("The export limit moves each half hour", (_export(0.5), _grid(limit_moves=True))),
+    "hanging-limiter": Kind("A zero-export limiter hangs now and then", (_ZERO, _grid(hung_share=0.2))),
+    "tiny-island": Kind(
+        "An island with one module of 55 W",
+        (_fine_sensors, _battery, _island),
+        modules=1,
+        settings={"module": "Real_Goods_Solar_Inc__PH_055", "strings": 1, "house_load": 5.0},
+    ),
+    "bare-island": Kind("An island with no meter, flag or battery reading", (_battery, _island), ()),
     # Loss that no load recovers.
     "set-points": Kind("An operator caps the output", (_set_points,), _FLAG),
     "clipping": Kind("The converter is rated at 60 % of the modules", (_rating(0.6),)),
@@ -227,6 +294,19 @@ KINDS = {
     "derating": Kind("The converter overheats", (_rating(0.9), _derating)),
     "trips": Kind("High grid voltage trips the converter", (_trips,)),
     "local-peak": Kind("The tracker sticks on a lower peak in shade", (_tree, _tracker(math.inf))),
+    "steady-house": Kind("A fixed limit beside a house that is steady by day", (_steady_house,)),
+    "blank-stop": Kind(
+        "An operator's stop reads 0 V and 0 A",
+        (_grid(stopped_share=0.2), _flaws(blank_stop=True)),
+        ("p_ac", "limited"),
+    ),
+    # Plants that change.
+    "lost-string": Kind(
+        "A hybrid loses one of two strings on day 9", (*_HYBRID, _lose_string), settings={"strings": 2}
+    ),
+    "swapped-inputs": Kind(
+        "A hybrid's two inputs are swapped on day 9", (_two_inputs, _swap_inputs, *_HYBRID)
+    ),
     # Inputs that mislead.
     "stuck-flag": Kind("A free roof whose `limited` is always 1", (_flaws(stuck_flag=True),), _FLAG, "any"),
     "cached": Kind("A hybrid whose readings are about 5 minutes apart", (*_HYBRID, _flaws(refresh=_CACHED))),

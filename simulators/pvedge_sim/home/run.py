@@ -18,8 +18,10 @@ from pvedge_sim.home.instruments import Instruments
 from pvedge_sim.home.shade import SectionLight, section_light
 from pvedge_sim.home.terms import ARRAY_READINGS, ARRAY_TRUTH, READINGS, TRUTH, Cause
 from pvedge_sim.rig import LONGEST_SUBSTEP, Block, unix_time
+from pvedge_sim.scenario import Floats
 
 HOUSE_FLUTTER, HOUSE_FLUTTER_SECONDS = 0.03, 120.0  #: of the mean load: small things that come and go
+EMPTY_HOUSE = 0.6  #: of the mean load, while nobody is at home
 NEIGHBOURS = 0.12  #: by how much the export that trips the converter varies with the street's voltage
 SMALLEST_LOSS = 0.005  #: share of the available power below which a loss has no cause
 
@@ -49,6 +51,7 @@ class Home:
         self._substeps = math.ceil(self.scenario.step / LONGEST_SUBSTEP)
         self._seconds = seconds = self.scenario.step / self._substeps
         self._arrays = [LiveArray(installation, array, seconds) for array in installation.arrays]
+        self._rewiring = installation.rewiring  # Until it is done.
         self._converter = Converter(installation, seconds)
         self._instruments = Instruments(installation, seconds)
         self._readings = [
@@ -93,19 +96,22 @@ class Home:
 
     def _substep(self, number: int, extra_load: float, set_point: float) -> dict[str, float]:
         """Exact values, under the names of the readings and of the truth."""
+        if self._rewiring and number * self._seconds >= self._rewiring.after * DAY:
+            self._arrays = [LiveArray(self.installation, a, self._seconds) for a in self._rewiring.arrays]
+            self._rewiring = self._stretch = None
         stretch, row = self._prepared(number // _STRETCH), number % _STRETCH
         time, sky, instruments = stretch.time[row], stretch.lights[0][0].sky, self._instruments
         temp_air, load = sky.temp_air.item(row), stretch.house[row] + extra_load
         for array, lights in zip(self._arrays, stretch.lights, strict=True):
             array.expose(time, lights, row, self._converter.soc)
         seen = stretch.house_seen[row] + extra_load
-        asked = Demand(seen, stretch.command[row], set_point, temp_air, stretch.grid_strength[row])
+        asked = Demand(time, seen, stretch.command[row], set_point, temp_air, stretch.grid_strength[row])
         flow = self._converter.step([array.reach for array in self._arrays], asked)
-        cause, soc = self._cause(flow), self._converter.soc
+        cause, soc, grid = self._cause(flow), self._converter.soc, load - flow.p_ac + flow.standby
         exact = {
             "p_ac": flow.p_ac,
             "limited": float(cause in _FLAGGED or flow.cause in _FLAGGED),
-            "p_grid": instruments.meter(load - flow.p_ac),
+            "p_grid": instruments.meter(grid),
             "p_battery": flow.p_battery,
             "soc": soc,
             "temp_air": temp_air,
@@ -119,7 +125,7 @@ class Home:
             "true_soc": soc,
             "ghi": sky.ghi.item(row),
             "load": load,
-            "grid": load - flow.p_ac,
+            "grid": grid,
         }
         days = (time - self.start) / DAY
         for index, (array, watts) in enumerate(zip(self._arrays, flow.taken, strict=True)):
@@ -132,7 +138,9 @@ class Home:
         return exact
 
     def _at_terminals(self, point: Point, watts: float, flow: Flow) -> Point:
-        """The array's own point, unless a store stands between it and the converter."""
+        """The array's own point, unless a stop blanks it or a store stands between it and the converter."""
+        if self.installation.flaws.blank_stop and flow.cause == Cause.COMMAND and not watts:
+            return Point(0.0, 0.0)
         if (battery := self.installation.battery) is None or not battery.on_input:
             return point
         volts = battery_voltage(self.installation.input.fixed_voltage, self._converter.soc)
@@ -152,7 +160,7 @@ class Home:
             random = generator(scenario.seed, "small loads", number)
             small = HOUSE_FLUTTER * flutter(random, _STRETCH, HOUSE_FLUTTER_SECONDS / self._seconds)
             house, seen = (
-                (demand.house_load(scenario, local - lag) + small * scenario.house_load).tolist()
+                (self._house_load(local - lag) + small * scenario.house_load).tolist()
                 for lag in (0.0, installation.grid.meter_lag)
             )
             cap = demand.operator_cap(scenario, local)
@@ -166,6 +174,11 @@ class Home:
                 (1 + NEIGHBOURS * drift(scenario.seed, "street", time, 2)).tolist(),
             )
         return self._stretch
+
+    def _house_load(self, local: Floats) -> Floats:
+        (leaves, returns), hour = self.installation.away, local % DAY / 3600
+        steady, usual = EMPTY_HOUSE * self.scenario.house_load, demand.house_load(self.scenario, local)
+        return np.where((leaves <= hour) & (hour < returns), steady, usual)
 
 
 def simulate_home(installation: Installation, start: float | str | datetime, days: float) -> pd.DataFrame:

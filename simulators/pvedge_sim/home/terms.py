@@ -14,7 +14,7 @@ class Cause(IntEnum):
     CURRENT = 6
     DERATING = 7
     OFF = 8
-    TRACKER = 9  #: on a lower peak, or in a sweep
+    TRACKER = 9  #: on a lower peak, in a sweep, or at rest in weak light
 
 
 #: As the sensors read them, for each array as `ARRAY.name`.

@@ -41,6 +41,7 @@ def varied(kind: str, seed: int, **settings: Any) -> tuple[Installation, float]:
     """A home, and the solar midnight at which to start it. `settings` fix fields of its scenario."""
     random, wanted = Random(f"{kind} {seed}"), KINDS[kind]
     latitude, longitude, altitude, timezone = random.choice(SNOWY if wanted.season == "winter" else PLACES)
+    settings = {**wanted.settings, **settings}
     south = settings.get("latitude", latitude) < 0
     sensors = random.choice((Sensors(), Sensors(), Sensors.coarse()))
     if wanted.modules:  # A converter for one module reads in finer steps.
