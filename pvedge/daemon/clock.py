@@ -8,8 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
-#: No clock that shows a date before 2025 has been set.
-EARLIEST_DATE = 1_735_689_600.0
+from pvedge.journal.dating import EARLIEST_DATE
 
 TIMESYNC = Path("/run/systemd/timesync")
 BATTERY_CLOCK = Path("/sys/class/rtc/rtc0")

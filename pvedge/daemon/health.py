@@ -40,7 +40,8 @@ _NUMBER = re.compile(r"[-+]?\d[\d.,:]*")
 
 UNSET_CLOCK = Problem(
     "clock",
-    "It may not have been set, and every estimate depends on where the sun is.",
+    "It may not have been set, and every estimate depends on where the sun is. "
+    "Energy that is counted under a wrong date is left out of the daily totals.",
     "Let the gateway reach a time server (see `timedatectl`), or fit a clock with a battery.",
 )
 

@@ -199,7 +199,7 @@ class Daemon:
         points = self._reporter.points(self.learner, results)
         if self._monitor.measure(now, self._wiring, self.chores):
             points.append(Point("gateway", "", now, self._monitor.gateway))
-        self.journal.append(sample, results, points)
+        self.journal.append(sample, results, points, clock_trusted=self._monitor.clock_trusted)
         return results
 
     def _publish(self, results: Results) -> None:

@@ -275,6 +275,13 @@ class Database:
             stored = self._writer().execute(query, (low, high)).fetchone()[0]
             return int(stored) + sum(low <= key <= high for key in self._staged)
 
+    def delete(self, low: int, high: int) -> None:
+        """Delete the records with keys from `low` to `high`, staged or not."""
+        with self._guard():
+            for key in [key for key in self._staged if low <= key <= high]:
+                self._unstage(key)
+            self._writer().execute("DELETE FROM records WHERE key BETWEEN ? AND ?", (low, high))
+
     def delete_through(self, key: int) -> None:
         """Delete the records up to a key, and hand free space back to the disk."""
         with self._guard():

@@ -16,6 +16,7 @@ from pvedge.errors import PvedgeError
 from pvedge.journal.archive import Archive
 from pvedge.journal.caretaker import Caretaker
 from pvedge.journal.database import Database, StoreError
+from pvedge.journal.dating import EARLIEST_DATE, LEAST_LEAP, misdated
 from pvedge.journal.days import DayStore
 from pvedge.journal.folder import (
     DATABASE_FILES,
@@ -200,9 +201,13 @@ class Journal:
         """Number new ticks from beyond one that is known to have been taken."""
         self.newest = self._ledger.newest = max(self.newest, number)
 
-    def append(self, sample: Samples, result: Results, points: list[Point]) -> None:
+    def append(
+        self, sample: Samples, result: Results, points: list[Point], *, clock_trusted: bool = True
+    ) -> None:
         """Store a block of one row."""
         ledger, now, self._used = self._ledger, float(sample.time[0]), True
+        with suppress(StoreError):
+            self._follow_clock(now, clock_trusted)
         self.ticks.put(self.newest + 1, self._layout, sample, result, points)
         self._caretakers[TICKS_FILE].commit()
         ledger.newest, ledger.time, ledger.boot = self.newest + 1, now, boot_id()
@@ -210,6 +215,28 @@ class Journal:
         self.losses.pass_time(now)
         self._write_ledger(sync=ledger.count(_counters(self.names, result), self._config.interval))
         self.newest, self.last_time = ledger.newest, now
+
+    def _follow_clock(self, now: float, trusted: bool) -> None:
+        """Before each tick: keep what was counted under a wrong date out of the totals and the history."""
+        tally, leap = self._tally, now - self.last_time if math.isfinite(self.last_time) else 0.0
+        if abs(leap) <= LEAST_LEAP and (trusted or tally.doubted_from is not None):
+            return
+        self._fill_days()
+        while not tally.advance(self.newest, self._zone):
+            pass
+        believed = abs(leap) > LEAST_LEAP and now >= EARLIEST_DATE and (trusted or leap > 0)
+        run = misdated(self.ticks, self.newest, now, tally.doubted_from) if believed else None
+        tally.doubted_from = None if trusted and leap > 0 else self.newest + 1
+        if run is None:
+            return
+        self.losses.note_misdated(run.start, run.end, self.newest + 1 - run.first)
+        if run.end >= EARLIEST_DATE:
+            tally.withdraw(run, self._zone)
+            self._commit(DAYS_FILE)
+            while self._averaged < run.first - 1 and not self._average():
+                pass
+            self.history.database.delete(slot_of(run.start), slot_of(run.end))
+            self._averaged = self._ledger.averaged = self.newest
 
     def _write_ledger(self, *, sync: bool) -> None:
         with self._cursor_lock:
@@ -252,11 +279,7 @@ class Journal:
             if self._commit(DAYS_FILE) and (position := self._tally.position()):
                 ledger.tallied = position.tick
         with suppress(StoreError):
-            self._averaged, done = average(
-                self.ticks, self.history, self.roster.keys, self._averaged, self.newest
-            )
-            if self._commit(HISTORY_FILE):
-                ledger.averaged = self._averaged
+            done = self._average()
             with self._cursor_lock:
                 cursors = list(ledger.cursors.values())
             done &= self._retention.prune(self._config, min(ledger.averaged, ledger.tallied), cursors)
@@ -264,6 +287,15 @@ class Journal:
             self._unfinished |= not done
             self.losses.note_oldest(oldest := self._oldest_records())
             ledger.since.update(oldest)
+
+    def _average(self) -> bool:
+        """False while there are more slots that have ended."""
+        self._averaged, done = average(
+            self.ticks, self.history, self.roster.keys, self._averaged, self.newest
+        )
+        if self._commit(HISTORY_FILE):
+            self._ledger.averaged = self._averaged
+        return done
 
     def _commit(self, name: str) -> bool:
         """Whether all of a database's records are on the disk."""

@@ -18,7 +18,8 @@ REPORTED_FOR = 7 * 86_400.0
 
 #: "missing": the whole file. "damaged": it was repaired. "short": its last records never reached it.
 #: "spare": the learned state was taken from the copy before it. "power cut": short, as is to be expected.
-Kind = Literal["missing", "damaged", "short", "spare", "power cut"]
+#: "misdated": the clock showed a wrong date, so that the ticks of that time are in no total.
+Kind = Literal["missing", "damaged", "short", "spare", "power cut", "misdated"]
 
 
 class Loss(Struct, omit_defaults=True):
@@ -64,6 +65,12 @@ class LossLog:
             self._losses[:] = [loss for loss in self._losses if loss not in fresh]
             self._add(Loss(name, "damaged", ticks=lost + sum(loss.ticks for loss in fresh)))
 
+    def note_misdated(self, start: float, end: float, ticks: int) -> None:
+        """The one before it stays too, for a clock that leaps away and back may cost two runs."""
+        earlier = [loss for loss in self._losses if loss.kind == "misdated"]
+        self._end(lambda loss: loss in earlier[:-1])
+        self._losses.append(Loss(DAYS_FILE, "misdated", start, end, ticks))
+
     def note_state(self, saved_at: float | None, ticks: int) -> None:
         """The daemon starts from the state saved at this time, or from none, after so many ticks."""
         if saved_at is None:
@@ -87,7 +94,7 @@ class LossLog:
 
     def note_restored(self, name: str) -> None:
         """The file has its records back, from a backup or an import."""
-        self._end(lambda loss: loss.file == name and loss.noticed is not None)
+        self._end(lambda loss: loss.file == name and loss.noticed is not None and loss.kind != "misdated")
 
     def pass_time(self, now: float) -> None:
         if self._losses:
@@ -145,6 +152,10 @@ def _problem_of(loss: Loss, folder: Path, zone: ZoneInfo) -> Problem:
     elif loss.kind == "damaged":
         what = f"{loss.file} or its write-ahead log was found damaged{found}. All that was legible is kept."
         what, remedy = what + ticks, f"{_CHECK_DISK} If records are missing: {restore}"
+    elif loss.kind == "misdated":
+        what = f"It showed a wrong date,{since}{until}, and was put right{found}."
+        what += f" The energy of those {loss.ticks:,} ticks is left out of the daily totals and the history."
+        remedy = "`pvedge import` can fill the gap from the inverter's own log. Check the time service."
     elif loss.kind == "short":
         what = f"The last ticks{until} were found missing from {loss.file}{found}.{ticks}"
         what += " Its write-ahead log was deleted or damaged, or the disk could not be written."
@@ -155,4 +166,4 @@ def _problem_of(loss: Loss, folder: Path, zone: ZoneInfo) -> Problem:
         remedy = f"Nothing needs restoring. {_CHECK_DISK}"
     if loss.noticed is not None:
         remedy += f" This notice ends on {when(loss.noticed + REPORTED_FOR)[:10]}."
-    return Problem("storage", what, remedy)
+    return Problem("clock" if loss.kind == "misdated" else "storage", what, remedy)

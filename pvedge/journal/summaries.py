@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from zoneinfo import ZoneInfo
 
+from pvedge.journal.dating import EARLIEST_DATE
 from pvedge.journal.days import DayStore
 from pvedge.journal.gains import Position
 from pvedge.journal.history import HistoryStore, slot_means, slot_of
@@ -33,7 +34,8 @@ def average(
                 through = tick.number - 1
                 if not finished or tick.number == newest:
                     return
-            yield tick
+            if tick.time >= EARLIEST_DATE:
+                yield tick
 
     # A slot that is still open is stored as far as it goes, and again when it ends.
     for piece in slot_means(blocks_of(ended(), keys)):

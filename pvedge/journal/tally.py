@@ -15,6 +15,7 @@ from msgspec import msgpack
 from msgspec.structs import replace
 
 from pvedge.journal.database import LAST_KEY
+from pvedge.journal.dating import EARLIEST_DATE, Run
 from pvedge.journal.days import DayRecord, DayStore, Stretch
 from pvedge.journal.gains import BRIDGED, LONGEST_STEP, Gains, Position, gaps_around, held
 from pvedge.journal.ticks import Tick, TickLog, blocks_of, keys_of
@@ -32,6 +33,8 @@ class TickTally:
 
     def __init__(self, ticks: TickLog, days: DayStore) -> None:
         self._ticks, self._days = ticks, days
+        #: Ticks from this one on are added to no earlier stretch, so that they can be withdrawn.
+        self.doubted_from: int | None = None
 
     def position(self) -> Position | None:
         for _, payload in self._days.database.scan(_POSITION_KEY, _POSITION_KEY, 1):
@@ -49,6 +52,17 @@ class TickTally:
         if position is not None:
             self.move_to(position)
         return finished
+
+    def withdraw(self, run: Run, zone: ZoneInfo) -> None:
+        """Take out what the run's ticks have added."""
+        first, last = (dt.datetime.fromtimestamp(time, zone).date() for time in (run.start, run.end))
+        for date, record in list(self._days.read(first, last)):
+            kept = {key: [one for one in own if one.tick < run.first] for key, own in record.arrays.items()}
+            record.arrays = {key: own for key, own in kept.items() if own}
+            if record.arrays:
+                self._days.put(date, record)
+            else:
+                self._days.database.delete(date.toordinal(), date.toordinal())
 
     def preview(self, zone: ZoneInfo) -> dict[dt.date, DayRecord]:
         """The days that the next `advance` would store. Any thread may ask."""
@@ -84,6 +98,8 @@ class TickTally:
             counter = held(np.append(position.tests, results.site[:, SITE["headroom_tests"]]))
             tests = np.where(np.isnan(counter[1:]), np.nan, np.fmax(np.diff(counter), 0.0))
             for date, day in local_days(results.time, zone):
+                if results.time[day.start] < EARLIEST_DATE:
+                    continue
                 record = records.get(date) or self._days.get(date)
                 rows = slice(max(day.start, record.tick - position.tick), day.stop)
                 self._extend(record, keys, gains[rows], position.tick + rows.start + 1)
@@ -97,14 +113,15 @@ class TickTally:
 
     def _extend(self, record: DayRecord, keys: Sequence[str], gains: Gains, tick: int) -> None:
         """Add the gains from this tick on, but for the time that an import has counted already."""
+        own_from = self.doubted_from or 1
         for array, key in enumerate(keys):
             stored = record.arrays.get(key, [])
             for old in stored:  # Only a clock that was set back leads into the daemon's own stretches.
-                for again in gains.between(array, old.start, old.end) if old.tick else ():
+                for again in gains.between(array, old.start, old.end) if old.tick >= own_from else ():
                     old.add(again)
             for new in [new for gap in gaps_around(stored) for new in gains.between(array, *gap)]:
                 place = bisect.bisect(stored, new.start, key=lambda stretch: stretch.start)
-                if place and (last := stored[place - 1]).tick and new.start - last.end < BRIDGED:
+                if place and (last := stored[place - 1]).tick >= own_from and new.start - last.end < BRIDGED:
                     last.add(new)
                 else:
                     stored.insert(place, replace(new, tick=tick))
