@@ -50,13 +50,21 @@ def test_a_start_under_a_wrong_date(tmp_path, error, shown, restarted):
 
 @pytest.mark.parametrize("error", [-MORNING, -3 * DAY, YEARS])
 def test_a_wrong_date_for_a_while_costs_only_that_while(tmp_path, error):
-    started(tmp_path, at=MORNING - 3600).run(6)
+    for hours in (26, 15, 4):
+        started(tmp_path, at=MORNING - 3600 * hours).run(3)
     bench = started(tmp_path)
     bench.run(30, {10: setting(bench, error), 20: setting(bench, 0.0)})
     minutes, dates, (told,) = stored(bench)
-    assert minutes == {TRUE_DATE: 10 + 18 + 18}
+    assert minutes == {TRUE_DATE - dt.timedelta(1): 4 + 4, TRUE_DATE: 4 + 18 + 18}
     assert dates == set(minutes)
     assert "those 10 ticks" in told
+
+
+def test_on_the_first_day_a_wrong_leap_back_passes_for_a_correction_and_both_losses_are_told(tmp_path):
+    bench = started(tmp_path)
+    bench.run(30, {10: setting(bench, -3 * DAY), 20: setting(bench, 0.0)})
+    minutes, _, told = stored(bench)
+    assert (minutes, len(told)) == ({TRUE_DATE: 18}, 2)
 
 
 def test_a_board_that_resumes_at_the_time_it_stopped_adds_nothing_to_that_day(tmp_path):
