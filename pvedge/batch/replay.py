@@ -88,7 +88,8 @@ def replay(
             if watch:
                 watch(block)
     found = _summary(engine, last, review, causes) if last else {}
-    return {"rows": done, "rows_answered": answered} | found | account.summary()
+    summary = {"rows": done, "rows_answered": answered} | found | account.summary()
+    return summary | {"warnings": summary["warnings"] + review.warnings(), "unseen": review.warnings()}
 
 
 def _summary(engine: Engine, last: Results, review: Review, causes: LossByCause) -> Plain:

@@ -9,6 +9,7 @@ from pvedge.estimate.trust import MOST_OF_RATING
 from pvedge.physics.plant import Plant
 from pvedge.records.blocks import Plain, Results, Samples
 from pvedge.records.glossary import ARRAY, QUALITY_MEANINGS, SITE, Quality, quality_text
+from pvedge.records.sight import DOUBTS, MARKS, Doubt, doubt_in, marks, told
 from pvedge.records.snapshot import Problem
 
 # The other flags say how an estimate was made, and are no fault of the data or the plant.
@@ -64,16 +65,39 @@ class Review:
             "busy at night": at_night,
             "over": power > MOST_OF_RATING * self._rated,
         } | {quality_text(flag): by_day & flag.value > 0 for flag in raised}
+        watched = ~night & (power > 0) | (results.arrays[:, :, ARRAY["curtailed"]] > 0)
+        marked = np.moveaxis(marks(samples, results), 2, 0) & watched
+        kinds |= {"watched": watched} | {f"marked {name}": marked[at] for at, name in enumerate(MARKS)}
         for kind, rows in kinds.items():
             self._rows[kind] = self._rows.get(kind, 0) + rows.sum(axis=0)
 
     def counts(self, index: int) -> Plain:
-        """An array's rows in daylight, and how many of them had each quality flag."""
+        """An array's rows in daylight, how many had each quality flag, and any doubt of its loss."""
+        doubt, _ = self._doubt(index)
         flagged = {name: self._count(name, index) for name in map(quality_text, Quality)}
         return {
             "daylight_rows": self._count("daylight", index),
             "quality": {name: rows for name, rows in flagged.items() if rows},
+            "doubt": doubt and doubt.kind,
+            "doubt_needs": list(doubt.needs) if doubt else [],
         }
+
+    def warnings(self) -> list[str]:
+        """For each array that may have lost more than was counted: why, and which input would tell."""
+        found = ((plant.name, *self._doubt(index)) for index, plant in enumerate(self._plants))
+        return [
+            told(name, doubt, f"in {share:.0%} of its rows with power")
+            for name, doubt, share in found
+            if doubt
+        ]
+
+    def _doubt(self, index: int) -> tuple[Doubt | None, float]:
+        """And the share of the rows for which any doubt holds."""
+        marked, whole = (
+            {name: self._count(f"marked {name}", index) for name in MARKS},
+            self._count("watched", index),
+        )
+        return doubt_in(marked, whole), sum(marked.get(kind, 0) for kind in DOUBTS) / max(whole, 1)
 
     def mismatches(self) -> list[Problem]:
         """Where the data cannot be those of the array described, so that its results are not to be used."""

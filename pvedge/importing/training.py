@@ -1,13 +1,14 @@
 """Run recorded samples through the engine, into the journal's history and a learned state."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from pvedge.batch.account import EnergyAccount
+from pvedge.batch.review import Review
 from pvedge.config.site import Config
 from pvedge.engine import Engine, worth_compiling
 from pvedge.errors import InputError
@@ -30,6 +31,7 @@ class Imported:
     slots_added: int  #: five-minute means of single arrays that the journal lacked
     trained: bool  #: whether a learned state was left for the daemon
     days_changed: int = 0  #: whose totals were completed or mended
+    unseen: Sequence[str] = ()  #: warnings that more may have been lost than was counted
 
 
 def import_recording(
@@ -47,7 +49,7 @@ def import_recording(
         raise InputError("No reading is both in the past and between --from and --to. Check the dates.")
     compile = worth_compiling(recording.rows * len(config.arrays))
     engine = Engine(config, compile=compile, forecasts=folder is not None, train_inline=folder is not None)
-    account = EnergyAccount(recording)
+    account, review = EnergyAccount(recording), Review(engine.plants)
     edges: list[float] = []
     rows = answered = 0
 
@@ -60,6 +62,7 @@ def import_recording(
             if len(samples := block[start:end]):
                 results = engine.step(samples)
                 account.add_results(samples, results)
+                review.add(samples, results)
                 edges[1:] = [float(samples.time[-1])] if edges else samples.time[[0, -1]].tolist()
                 rows += len(samples)
                 answered += int(np.isfinite(results.arrays[:, :, ARRAY["p_available"]]).any(axis=1).sum())
@@ -69,13 +72,13 @@ def import_recording(
 
     if folder is None:
         deque(stepped(), maxlen=0)
-        return Imported(rows, answered, 0, trained=False), account
+        return Imported(rows, answered, 0, trained=False, unseen=review.warnings()), account
     added = add_past(folder, config, stepped())
     # The history may be whole although the state is not: it was lost, or an import was interrupted.
     trained = answered > 0 and (added.slots > 0 or _knows_more(engine, folder, edges[1] - edges[0]))
     if trained:
         _offer(folder, engine, *edges)
-    return Imported(rows, answered, added.slots, trained, added.days), account
+    return Imported(rows, answered, added.slots, trained, added.days, review.warnings()), account
 
 
 def _knows_more(engine: Engine, folder: Path, experience: float) -> bool:

@@ -30,6 +30,11 @@ class Totals:
     seconds: float  #: for how long energy was counted
     doubt: Doubt | None = None  #: why more may have been lost
 
+    @property
+    def is_unseen(self) -> bool:
+        """Whether no loss was counted although there may have been one."""
+        return self.doubt is not None and self.energy_curtailed < LEAST_LOSS
+
 
 @dataclass(frozen=True, slots=True)
 class Day:

@@ -9,12 +9,12 @@ import numpy.typing as npt
 from pvedge.records.blocks import Results, Samples
 from pvedge.records.glossary import ARRAY, SITE, Quality
 
-#: From this `hold_probability` on, an array is not called free. The estimator widens its band from there too.
-POSSIBLE_HOLD = 0.1
 #: A doubt is told once it holds for this share of the time counted: about half an hour of a day.
 TOLD_FROM = 0.05
 #: Degrees of elevation under which an inverter may not have started, so that its voltage says nothing yet.
 _LOW_SUN = 10.0
+#: An array whose curve is known leaves it for these reasons.
+_OFF_THE_CURVE = Quality.PARTIAL_SHADE | Quality.SNOW | Quality.VOLTAGE_LIMIT
 
 #: The inputs that help to show a hold. `v_dc` counts only if it is the modules' own.
 TELLING_INPUTS = ("v_dc", "limited", "p_grid", "p_battery")
@@ -22,8 +22,8 @@ TELLING_INPUTS = ("v_dc", "limited", "p_grid", "p_battery")
 #: Why more may have been lost than was counted, the gravest first. The journal stores the keys.
 DOUBTS = {
     "blind": "Curtailment could not be seen",
-    "unsized": "Power was held back by an amount that could not be estimated",
-    "unproved": "There were signs of curtailment, but too few to count a loss",
+    "unsized": "The size of a hold could not be estimated",
+    "unproved": "There were unproved signs of curtailment",
     "unrecorded": "It was not recorded whether curtailment could be seen",
 }
 
@@ -63,9 +63,9 @@ def marks(samples: Samples, results: Results) -> npt.NDArray[np.bool_]:
     had["v_dc"] &= np.isfinite(column("p_dc")) & (quality & Quality.FIXED_VOLTAGE.value == 0)
     held, high_sun = column("curtailed") > 0, results.site[:, [SITE["sun_elevation"]]] > _LOW_SUN
     # A voltage shows nothing until the array's curve is known, and only the curve gives a temperature.
-    on_curve = had["v_dc"] & (np.isfinite(column("temp_cell")) | ~high_sun)
-    blind = ~(held | on_curve | had["limited"])
-    suspected = (column("hold_probability") >= POSSIBLE_HOLD) | (quality & Quality.UNPROVED.value > 0)
+    unlearned = np.isnan(column("temp_cell")) & high_sun & (quality & _OFF_THE_CURVE.value == 0)
+    blind = ~(held | (had["v_dc"] & ~unlearned) | had["limited"])
+    suspected = quality & Quality.UNPROVED.value > 0
     unsized = held & np.isnan(column("p_available"))
     return np.stack([blind, unsized, suspected & ~(held | blind), *had.values()], axis=2)
 
@@ -83,6 +83,11 @@ def doubt_in(marked: Mapping[str, float], whole: float) -> Doubt | None:
     helpful = {"blind": ("v_dc", "limited"), "unsized": ("v_dc",), "unproved": TELLING_INPUTS[1:]}
     had = inputs_in(marked, whole)
     return Doubt(longest, tuple(name for name in helpful.get(longest, ()) if name not in had))
+
+
+def told(array: str, doubt: Doubt, when: str) -> str:
+    """A warning. `when` is such as "on 3 days"."""
+    return f"Array {array}: {doubt.what} {when}, so more may have been lost than was counted. {doubt.remedy}"
 
 
 def gravest(doubts: Iterable[Doubt | None]) -> Doubt | None:

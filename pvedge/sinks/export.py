@@ -1,7 +1,7 @@
 """The journal's ticks, history or daily totals as a CSV table."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from datetime import date, datetime
 from functools import partial
 from pathlib import Path
@@ -13,11 +13,12 @@ from pvedge.config.site import Config
 from pvedge.errors import InputError, PvedgeError
 from pvedge.journal.archive import Archive, open_archive
 from pvedge.journal.database import StoreError
+from pvedge.journal.days import Day
 from pvedge.journal.folder import require_store
 from pvedge.journal.history import QUANTITIES
 from pvedge.records.blocks import Floats
 from pvedge.records.glossary import ARRAY_FIELDS, INPUT, SAMPLER_INPUTS, SITE_FIELDS
-from pvedge.sinks.days import DAY_COLUMNS, day_rows
+from pvedge.sinks.days import DAY_COLUMNS, day_rows, unseen_in
 from pvedge.sinks.table import Labels, Part, TableWriter, Times, field_columns, open_table
 
 #: Unix seconds: the first time to take and the first to leave out. None leaves that end open.
@@ -38,7 +39,7 @@ def export(config: Config, folder: Path, what: str, out: Path, span: Span, input
     with open_archive(folder, config) as archive:
         try:
             if what == "days":
-                return _write_days(opener, archive, ZoneInfo(config.site.timezone), span)
+                return _write_days(opener, _days(archive, config, span))
             make = {"results": _results, "site": _site, "samples": _samples, "history": _history}[what]
             return _write_blocks(opener, make(archive, config, span))
         except StoreError as error:
@@ -57,16 +58,31 @@ def _write_blocks(opener: Opener, source: Blocks) -> int:
     return rows
 
 
-def _write_days(opener: Opener, archive: Archive, zone: ZoneInfo, span: Span) -> int:
+def unseen(config: Config, folder: Path, span: Span) -> list[str]:
+    """Warnings for the span's days on which loss may have gone uncounted; none if they cannot be read."""
+    with suppress(PvedgeError), open_archive(folder, config) as archive:
+        return unseen_in(_days(archive, config, span))
+    return []
+
+
+def _days(archive: Archive, config: Config, span: Span) -> Iterator[Day]:
     """Each day that the span touches, whole."""
 
     def date_of(time: float) -> date:
-        return datetime.fromtimestamp(min(max(time, 0.0), _LATEST_TIME), zone).date()
+        return datetime.fromtimestamp(
+            min(max(time, 0.0), _LATEST_TIME), ZoneInfo(config.site.timezone)
+        ).date()
 
-    (start, end), rows = span, 0
-    first, last = None if start is None else date_of(start), None if end is None else date_of(end - 1e-3)
+    start, end = span
+    return archive.each_day(
+        None if start is None else date_of(start), None if end is None else date_of(end - 1e-3)
+    )
+
+
+def _write_days(opener: Opener, days: Iterator[Day]) -> int:
+    rows = 0
     with opener(DAY_COLUMNS) as table:
-        for row in day_rows(archive.each_day(first, last)):
+        for row in day_rows(days):
             table.write_rows([row])
             rows += 1
     return rows

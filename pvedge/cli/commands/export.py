@@ -31,14 +31,16 @@ def command(site: Path, out: Path, what: str, start: str | None, end: str | None
     """
     from pvedge.config.loading import load_site
     from pvedge.journal.folder import state_folder
-    from pvedge.sinks.export import export
+    from pvedge.sinks.export import export, unseen
 
     config = load_site(site)
     span = _seconds(start, "--from", config.site.timezone), _seconds(end, "--to", config.site.timezone)
     if span[0] is not None and span[1] is not None and span[0] >= span[1]:
         raise click.BadParameter("it must be later than --from.", param_hint="--to")
-    rows = export(config, state_folder(config, site), what, out, span, inputs=[site])
+    rows = export(config, folder := state_folder(config, site), what, out, span, inputs=[site])
     note(f"Wrote {rows:,} rows." if rows else "The journal holds nothing for those times and arrays.")
+    for warning in unseen(config, folder, span) if rows and what != "samples" else ():
+        note(f"Warning: {warning}")
 
 
 def _seconds(text: str | None, flag: str, zone: str) -> float | None:

@@ -94,6 +94,8 @@ def command(
         return
     for line in _lines(summary):
         click.echo(line, err=aside)
+    for warning in summary["unseen"]:
+        note(f"Warning: {warning}")
     for problem in summary.get("problems", []):
         note(problem)
 
@@ -103,7 +105,11 @@ def _lines(summary: "Plain") -> Iterator[str]:
     for name, array in summary["arrays"].items() if summary["rows_answered"] else ():
         available, lost = array["energy_available"] / 1000, array["energy_curtailed"] / 1000
         share = f" ({lost / available:.1%})" if available else ""
-        yield f"{name}: {available:,.2f} kWh available, {lost:,.2f} kWh of it curtailed{share}."
+        if array["doubt"] and lost < 0.005:
+            yield f"{name}: {available:,.2f} kWh taken. What was curtailed could not be seen."
+            continue
+        more = ", and perhaps more" * bool(array["doubt"])
+        yield f"{name}: {available:,.2f} kWh available, {lost:,.2f} kWh of it curtailed{share}{more}."
         if causes := [
             f"{why} {wh / 1000:,.2f}" for why, wh in array["curtailed_by_cause"].items() if wh >= 5
         ]:

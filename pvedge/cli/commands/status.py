@@ -8,6 +8,9 @@ import click
 
 from pvedge.cli.terminal import json_option, print_json, site_argument
 
+#: Seconds for which a day on which loss may have gone uncounted is told of.
+_WARNED_FOR = 30 * 86_400
+
 
 @click.command()
 @site_argument
@@ -26,6 +29,7 @@ def command(site: Path, as_json: bool) -> None:
     from pvedge.errors import InputError
     from pvedge.journal.folder import state_folder
     from pvedge.records.snapshot import iso_time
+    from pvedge.sinks.export import unseen
 
     try:
         config = load_site(site)
@@ -33,8 +37,10 @@ def command(site: Path, as_json: bool) -> None:
         # The daemon may be running on the file as it was, which is just when people ask.
         if (status := status_by_file(site, time.time())) is None:
             raise
+        status["warnings"] = []
     else:
-        status = status_of(state_folder(config, site), time.time())
+        status = status_of(folder := state_folder(config, site), now := time.time())
+        status["warnings"] = unseen(config, folder, (now - _WARNED_FOR, now))
     if as_json:
         print_json(status | {"time": status["time"] and iso_time(status["time"])})
     else:
@@ -71,9 +77,13 @@ def _lines(status: dict[str, Any]) -> list[str]:
     for silent in status["excused"]:
         lines += ["", f"{silent['subject']}: {silent['what']} The sun is low, so it may be asleep."]
         lines.append(f"  If it stays so by day: {silent['remedy']}")
+    if status["warnings"]:
+        lines += ["", *status["warnings"]]
     if blind := [array for array, progress in status["progress"].items() if not progress["sees_curtailment"]]:
         return [*lines, "", f"pvedge cannot see curtailment of {', '.join(blind)}, so loss may go uncounted."]
-    return lines if status["problems"] or status["excused"] else [*lines, "", "Nothing is wrong."]
+    if status["problems"] or status["excused"]:
+        return lines
+    return [*lines, "", "Nothing else is wrong." if status["warnings"] else "Nothing is wrong."]
 
 
 def _learning(progress: dict[str, Any]) -> list[str]:

@@ -208,7 +208,8 @@ class Mapper:
         chosen: dict[Target, list[Column]] = {}
         for array, text in numbers.items():
             parts = [part.strip() for part in text.split("+")]
-            ways = [("v_dc", parts[0]), *(("i_dc", n) for n in parts)], [("p_dc", n) for n in parts]
+            voltage, power = ("v_dc", parts[0]), [("p_dc", n) for n in parts]
+            ways = [voltage, *(("i_dc", n) for n in parts)], [voltage, *power], power
             if keys := next((keys for keys in ways if all(key in known for key in keys)), []):
                 self._report.applied("--pv-input")
             elif strict and known:
