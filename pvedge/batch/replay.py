@@ -88,7 +88,7 @@ def replay(
             if watch:
                 watch(block)
     found = _summary(engine, last, review, causes) if last else {}
-    summary = {"rows": done, "rows_answered": answered} | found | account.summary()
+    summary: Plain = {"rows": done, "rows_answered": answered} | found | account.summary()
     return summary | {"warnings": summary["warnings"] + review.warnings(), "unseen": review.warnings()}
 
 

@@ -120,7 +120,7 @@ class Daemon:
         )
 
     def _about(self) -> Plain:
-        return {"interval": self.config.interval, "excused": self._monitor.excused}
+        return {"interval": self.config.interval}
 
     def _archive(self) -> Archive:
         return self.journal.archive
@@ -205,7 +205,7 @@ class Daemon:
     def _publish(self, results: Results) -> None:
         sinks = (*self._wiring.sinks, *self._sinks)
         problems = self._monitor.problems(results, self._wiring, self.chores, self._sinks)
-        snapshot = self._reporter.snapshot(results, self._monitor.gateway, problems)
+        snapshot = self._reporter.snapshot(results, self._monitor.gateway, problems, self._monitor.excused)
         for sink in sinks:
             sink.publish(snapshot)
         if self._wiring.delivery is not None:

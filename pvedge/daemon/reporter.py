@@ -31,6 +31,7 @@ class Every:
 class Reporter:
     def __init__(self, config: Config) -> None:
         self._names = [array.name for array in config.arrays]
+        self._wired = frozenset(name for array in config.arrays for name in array.inputs)
         self._forecast_life = max(150.0, 1.5 * config.interval)
         self._models_due, self._outlook_due = Every(RENEW_EVERY), Every(RENEW_EVERY)
         self._outlook_stored = Every(SLOT)
@@ -95,7 +96,9 @@ class Reporter:
             if self._outlook_stored(now):
                 yield from _slots(outlook, "outlook")
 
-    def snapshot(self, results: Results, gateway: Mapping[str, float], problems: list[Problem]) -> Snapshot:
+    def snapshot(
+        self, results: Results, gateway: Mapping[str, float], problems: list[Problem], excused: list[Problem]
+    ) -> Snapshot:
         rows = zip(self._names, results.arrays[0].tolist(), strict=True)
         return Snapshot(
             time=float(results.time[0]),
@@ -108,6 +111,8 @@ class Reporter:
             outlook=self._outlook,
             problems=tuple(problems),
             progress=self._progress,
+            excused=tuple(excused),
+            wired=self._wired,
         )
 
 

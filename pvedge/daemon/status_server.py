@@ -16,7 +16,7 @@ from pvedge._version import __version__
 from pvedge.records.blocks import Plain
 from pvedge.records.snapshot import Problem, Snapshot
 
-_TOLD = ("time", "site", "arrays", "gateway", "problems", "progress")
+_TOLD = ("time", "site", "arrays", "gateway", "problems", "excused", "progress")
 _RETRY_AFTER = 0.2  # seconds
 
 

@@ -100,7 +100,9 @@ def _is_better(new: Stretch, old: Stretch) -> bool:
     # There is no telling when within a stretch its loss fell, or when one of version 2 began.
     divisible = old.curtailed < LEAST_LOSS and math.isfinite(old.start)
     fits = divisible or new.watched >= _SAME_TIME * old.watched
-    return old.doubt is not None and new.inputs > old.inputs and fits
+    # With the same inputs, a longer record may have learned the curve by then.
+    settles = new.inputs == old.inputs and new.doubt is None and new.curtailed >= old.curtailed
+    return old.doubt is not None and (new.inputs > old.inputs or settles) and fits
 
 
 def _rest_of(old: Stretch, offered: Sequence[Stretch]) -> list[Stretch]:

@@ -45,8 +45,12 @@ class Doubt:
     def remedy(self) -> str:
         if self.kind == "unrecorded":
             return "Importing the readings of that time would tell."
+        if self.kind == "blind" and "v_dc" not in self.needs:
+            return (
+                "The array's curve was not yet learned. With its `module`, or `limited`, pvedge could tell."
+            )
         if not self.needs:
-            return "More unrestricted sun, or the array's `module` in the site file, would tell."
+            return "More unrestricted sun will teach pvedge to tell."
         words = {"v_dc": "the modules' own `v_dc` and `i_dc`", "p_battery": "a battery's `p_battery`"}
         inputs = ", or ".join(words.get(name, f"`{name}`") for name in self.needs)
         return f"With {inputs}, pvedge could tell."
@@ -91,4 +95,6 @@ def told(array: str, doubt: Doubt, when: str) -> str:
 
 
 def gravest(doubts: Iterable[Doubt | None]) -> Doubt | None:
-    return min(filter(None, doubts), key=lambda doubt: list(DOUBTS).index(doubt.kind), default=None)
+    """Of one kind, the doubt that needs most."""
+    kinds = list(DOUBTS)
+    return min(filter(None, doubts), key=lambda one: (kinds.index(one.kind), -len(one.needs)), default=None)

@@ -50,6 +50,8 @@ class Snapshot:
     outlook: Outlook | None
     problems: tuple[Problem, ...]
     progress: Mapping[str, Progress] = field(default_factory=dict)  #: by array
+    excused: tuple[Problem, ...] = ()  #: of the sources that are silent while the sun is low
+    wired: frozenset[str] = frozenset()  #: the inputs that the site file names for any array
 
 
 def named(names: Sequence[str], row: Sequence[float]) -> dict[str, float | str]:
@@ -59,6 +61,11 @@ def named(names: Sequence[str], row: Sequence[float]) -> dict[str, float | str]:
         for name, value in zip(names, row, strict=True)
         if value == value
     }
+
+
+def is_unestimated(fields: Fields) -> bool:
+    """Whether an array lacks its available power by day. Whatever was learned, no loss is counted then."""
+    return "p_available" not in fields and "night" not in str(fields.get("quality", "")).split("+")
 
 
 def iso_time(seconds: float) -> str:

@@ -228,6 +228,15 @@ def test_better_data_mend_the_days_on_which_curtailment_could_not_be_seen(tmp_pa
     assert add_past(tmp_path, config(), [blind()]) == (0, 0)
 
 
+def test_the_same_inputs_mend_a_day_on_which_the_curve_was_not_yet_learned(tmp_path, unbroken):
+    _, unlearned = blind()
+    unlearned.site[:, SITE["sun_elevation"]] = 40.0
+    add_past(tmp_path, config(), [(block()[0], unlearned)])
+    assert "curve was not yet learned" in days_in(tmp_path)[0].site.doubt.remedy
+    add_past(tmp_path, config(), [block()])
+    assert energies(tmp_path) == energies(unbroken)
+
+
 def test_an_import_mends_what_version_2_kept_of_half_a_day_or_of_a_blind_one(tmp_path, unbroken):
     half = {"available": 12_000.0, "curtailed": 200.0, "seconds": 43_200.0, "until": float(TIME[47])}
     unseen = {"available": 23_700.0, "seconds": 86_400.0}

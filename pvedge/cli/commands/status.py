@@ -50,12 +50,16 @@ def command(site: Path, as_json: bool) -> None:
 
 
 def _lines(status: dict[str, Any]) -> list[str]:
+    from pvedge.records.snapshot import is_unestimated
+
     lines = [f"pvedge is {'running' if status['running'] else 'not ticking'}."]
     if status["time"] is not None:
         lines += ["", f"Last tick, {_span(time.time() - status['time'])} ago:"]
         width = max(map(len, status["arrays"]), default=0)
         lines += [f"  {array:{width}}  {_reading(fields)}" for array, fields in status["arrays"].items()]
     for array, progress in status["progress"].items():
+        if is_unestimated(status["arrays"].get(array, {})):
+            progress.update(sees_curtailment=False, headroom_trusted=False)
         lines += ["", f"Learning of {array}:", *(f"  {line}" for line in _learning(progress))]
     gateway = status["gateway"]
     if gateway:

@@ -11,7 +11,7 @@ import numpy as np
 
 from pvedge.config.site import Site
 from pvedge.physics.sun import DAY, day_start, solar_day, sun_position
-from pvedge.records.blocks import HISTORY_STEP, SLOT, Floats, History
+from pvedge.records.blocks import HISTORY_STEP, SLOT, History
 from pvedge.records.snapshot import Snapshot
 
 CURVES = ("p_measured", "p_available", "p_available_low", "p_available_high", "p_clear")
@@ -75,14 +75,6 @@ class TodaysCurve:
         self._lock = threading.Lock()
         self._start = self._end = 0.0
         self._slots: dict[int, _Slot] = {}
-        self.recalled = False
-        self._earlier = np.empty((0, 3))  # from before this run: time, and the first two of CURVES
-
-    def recall(self, history: History) -> None:
-        """Take what the journal holds from before this run."""
-        # As in a live tick, a silent array leaves the site's power unknown.
-        curves = history.p_measured.sum(axis=1), history.p_available.sum(axis=1)
-        self._earlier, self.recalled = np.column_stack([history.time, *curves]), True
 
     def add(self, snapshot: Snapshot) -> None:
         key = int(snapshot.time // HISTORY_STEP)
@@ -99,29 +91,32 @@ class TodaysCurve:
                     slot.sums[column] += value
                     slot.counts[column] += 1
 
-    def rows(self, now: Snapshot) -> list[Row]:
-        """Mean power in time order."""
+    def rows(self, now: Snapshot, stored: History | None = None) -> list[Row]:
+        """Mean power in time order.
+
+        `stored` is the journal's history. It also holds the time before this run and whatever was imported,
+        but no band, no clear-sky power, and not the newest slot.
+        """
         with self._lock:
             slots = [(key, slot.sums[:], slot.counts[:]) for key, slot in self._slots.items()]
-        earlier = self._before_this_run()
-        clear = np.full(len(earlier), np.nan)
-        if now.outlook is not None and len(now.outlook.start):
-            # History has no clear-sky power, but tomorrow's curve is today's to a fraction of a percent.
-            middles = now.outlook.start + SLOT / 2
-            clear = np.interp(earlier[:, 0] + DAY, middles, now.outlook.p_clear, left=np.nan, right=np.nan)
-        points = [
-            (time, [measured, available, math.nan, math.nan, sky])
-            for (time, measured, available), sky in zip(earlier.tolist(), clear.tolist(), strict=True)
-        ]
-        for key, sums, counts in slots:
-            means = [total / count if count else math.nan for total, count in zip(sums, counts, strict=True)]
-            points.append((min((key + 0.5) * HISTORY_STEP, now.time), means))
+            start = self._start
+        means = {
+            key: [total / count if count else math.nan for total, count in zip(sums, counts, strict=True)]
+            for key, sums, counts in slots
+        }
+        if stored is not None and slots:
+            clear = np.full(len(stored.time), np.nan)
+            if now.outlook is not None and len(now.outlook.start):
+                # Tomorrow's clear-sky power is today's to a fraction of a percent.
+                middles = now.outlook.start + SLOT / 2
+                clear = np.interp(stored.time + DAY, middles, now.outlook.p_clear, left=np.nan, right=np.nan)
+            # As in a live tick, a silent array leaves the site's power unknown.
+            curves = stored.time, stored.p_measured.sum(axis=1), stored.p_available.sum(axis=1), clear
+            for time, measured, available, sky in np.column_stack(curves).tolist():
+                if time < start or (key := int(time // HISTORY_STEP)) >= slots[-1][0]:
+                    continue
+                live = means.get(key)
+                if live is None or (math.isfinite(available) and not abs(available - live[1]) < 1):
+                    means[key] = [measured, available, math.nan, math.nan, sky if live is None else live[4]]
+        points = ((min((key + 0.5) * HISTORY_STEP, now.time), means[key]) for key in sorted(means))
         return with_gaps(points, self._interval)
-
-    def _before_this_run(self) -> Floats:
-        with self._lock:
-            if not self._slots:
-                return self._earlier[:0]
-            start, end = self._start, next(iter(self._slots)) * HISTORY_STEP
-        time = self._earlier[:, 0]
-        return self._earlier[(time >= start) & (time < end)]

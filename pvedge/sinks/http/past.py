@@ -4,6 +4,7 @@ import io
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
@@ -13,9 +14,9 @@ from pvedge.config.live import HttpOutput
 from pvedge.config.site import Site
 from pvedge.journal.archive import Archive
 from pvedge.journal.database import StoreError
-from pvedge.journal.days import Day
+from pvedge.journal.days import LEAST_LOSS, Day
 from pvedge.physics.sun import sun_position
-from pvedge.records.blocks import HISTORY_STEP, Plain
+from pvedge.records.blocks import HISTORY_STEP, History, Plain
 from pvedge.sinks.days import DAY_COLUMNS, day_rows
 from pvedge.sinks.http.cache import SlowResults
 from pvedge.sinks.http.day import day_around, daylight, fits_the_sun, with_gaps
@@ -37,8 +38,8 @@ class Past:
         self._zone = ZoneInfo(site.timezone)
         self._results = SlowResults()
 
-    def view(self, now: float, chosen: Period | None) -> Plain | None:
-        """None if the store cannot be read. With no period chosen, or one yet to come, it is today."""
+    def view(self, now: float, asked: str) -> Plain | None:
+        """None if the store cannot be read. It shows today unless `asked` names a period that has begun."""
         today = datetime.fromtimestamp(now, self._zone).date()
         glance = {
             "Today": Period("day", today),
@@ -46,11 +47,12 @@ class Past:
             "This month": Period("month", today).around(today),
             "This year": Period("year", today).around(today),
         }
-        if chosen is None or chosen.first > today:
-            chosen = glance["Today"]
+        chosen, notice = _chosen(asked, today)
         try:
             return {
                 "today": today.isoformat(),
+                "earliest": min(next((day.date for day in self._days(None)), today), today).isoformat(),
+                "notice": notice,
                 "currency": self._settings.currency,
                 "zone_fits": fits_the_sun(self._site, now),
                 "glance": [
@@ -61,6 +63,17 @@ class Past:
             }
         except StoreError:
             return None
+
+    def today(self, now: float) -> History | None:
+        """The stored means of the day that holds `now`, if they can be read."""
+        with suppress(StoreError):
+            return self._history(*day_around(self._site, now))
+        return None
+
+    def _history(self, start: float, end: float) -> History | None:
+        if (archive := self._archive) is None:
+            return None
+        return self._results.get(("history", start), lambda: archive().history(start, end, absent=0.0))
 
     def table(self, period: Period | None) -> bytes | None:
         """The daily totals as CSV; None if there are more than MAX_CSV_ROWS. Raises StoreError."""
@@ -82,10 +95,13 @@ class Past:
     def _figures(self, total: Sum) -> Plain:
         if not total.days:
             return {}
-        price, usable = self._settings.price, total.usable
+        price, usable, doubt = self._settings.price, total.usable, total.doubt
         return {
             "available": total.available,
-            "lost": total.lost,
+            "lost": total.lost if total.lost >= LEAST_LOSS else 0.0,
+            "doubt": doubt and {"kind": doubt.kind, "what": doubt.what, "remedy": doubt.remedy},
+            "days": total.days,
+            "doubted": total.doubted,
             "usable": usable,
             "unsorted": total.unsorted,
             "worth": None if price is None or usable is None else price * usable / 1000,
@@ -93,8 +109,6 @@ class Past:
 
     def _in_full(self, period: Period, today: date, now: float) -> Plain:
         account = self._account(period)
-        earliest = next((day.date for day in self._days(None)), today)
-        before, after = period.around(period.first - timedelta(1)), period.around(period.last + timedelta(1))
         within = min(period.last, today)
         # Before sunrise, today has no totals, and is not missing either.
         pending = within == today and not self._account(Period("day", today)).whole.days
@@ -102,18 +116,18 @@ class Past:
             "unit": period.unit,
             "name": period.name,
             **self._figures(account.whole),
-            "previous": before.name if earliest < period.first else None,
-            "next": after.name if after.first <= today else None,
-            "zoom": {unit: Period(unit, within).around(within).name for unit in ("day", "month", "year")},
             "days": account.whole.days,
             "days_passed": (within - period.first).days + 1 - pending,
             "causes": _causes(account),
-            "arrays": account.lost_by_array.most_common(MAX_ARRAYS_RANKED),
+            "arrays": [
+                (name, None if lost < LEAST_LOSS and name in account.doubted_arrays else lost)
+                for name, lost in account.lost_by_array.most_common(MAX_ARRAYS_RANKED)
+            ],
             "tests": account.whole.tests,
             "kept": account.headroom_kept,
         }
         if period.unit == "day":
-            return shown | self._results.get(("curve", period), lambda: self._curve(period.first, now))
+            return shown | self._curve(period.first, now)
         parts = [(part, account.parts.get(part.name, Sum())) for part in period.parts()]
         return shown | {"bars": [{"name": part.name, **self._figures(total)} for part, total in parts]}
 
@@ -122,9 +136,8 @@ class Past:
         noon = datetime.combine(day, time(12), self._zone).timestamp()
         start, end = day_around(self._site, noon)
         curve: Plain = {"daylight": daylight(self._site, noon), "rows": [], "covered": None}
-        if self._archive is None:
+        if (history := self._history(start, end)) is None:
             return curve
-        history = self._archive().history(start, end, absent=0.0)
         measured, available = history.p_measured.sum(axis=1), history.p_available.sum(axis=1)
         powers = np.column_stack([measured, available, np.full((len(measured), 3), math.nan)])
         curve["rows"] = with_gaps(zip(history.time.tolist(), powers.tolist(), strict=True), self._interval)
@@ -136,9 +149,22 @@ class Past:
         return curve
 
 
+def _chosen(asked: str, today: date) -> tuple[Period, str | None]:
+    """The period to show, and why if it is not the one that was asked for."""
+    try:
+        period = Period.named(asked or today.isoformat())
+    except ValueError:
+        why = f"The address names no day, month or year, as #{today} or #{today:%Y-%m} would."
+    else:
+        if period.first <= today:
+            return period, None
+        why = f"The {period.unit} {period.name} is still to come."
+    return Period("day", today), f"{why} This is today."
+
+
 def _causes(account: Account) -> list[Plain]:
     """Largest first, without those that come to less than 1 Wh."""
     whole = account.whole
     causes: list[Plain] = [{**CAUSES[cause], "lost": lost} for cause, lost in whole.by_cause.most_common()]
     causes.append({**NO_CAUSE, "lost": whole.lost - whole.by_cause.total()})
-    return [cause for cause in causes if cause["lost"] >= 1]
+    return [cause for cause in causes if cause["lost"] >= LEAST_LOSS]

@@ -9,6 +9,7 @@ from datetime import date, timedelta
 from typing import Literal, Self
 
 from pvedge.journal.days import Day
+from pvedge.records.sight import Doubt, gravest
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +61,8 @@ class Sum:
     unsorted: float = 0.0  #: lost on the days on which usable energy was not recorded
     by_cause: Counter[str] = field(default_factory=Counter)
     tests: int = 0
+    doubted: int = 0  #: days on which more may have been lost
+    doubt: Doubt | None = None  #: the gravest of theirs
 
     def add(self, day: Day) -> None:
         self.days += 1
@@ -71,6 +74,8 @@ class Sum:
             self.usable = (self.usable or 0.0) + day.site.energy_usable
         self.by_cause.update(day.site.by_cause)
         self.tests += day.headroom_tests or 0
+        self.doubted += day.site.doubt is not None
+        self.doubt = gravest([day.site.doubt, self.doubt])
 
 
 @dataclass(slots=True)
@@ -80,6 +85,7 @@ class Account:
     whole: Sum = field(default_factory=Sum)
     parts: dict[str, Sum] = field(default_factory=dict)
     lost_by_array: Counter[str] = field(default_factory=Counter)
+    doubted_arrays: set[str] = field(default_factory=set)
     headroom_kept: float | None = None  #: as it stood at the end of the last day that had a test
 
 
@@ -90,6 +96,7 @@ def account_of(period: Period, days: Iterable[Day]) -> Account:
         account.whole.add(day)
         account.parts.setdefault(part, Sum()).add(day)
         account.lost_by_array.update({name: own.energy_curtailed for name, own in day.arrays.items()})
+        account.doubted_arrays.update(name for name, own in day.arrays.items() if own.doubt)
         if day.headroom_tests:
             account.headroom_kept = day.headroom_kept
     return account

@@ -5,7 +5,6 @@ import errno
 import hmac
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 
 from pvedge.config.live import HttpOutput
@@ -16,7 +15,7 @@ from pvedge.journal.database import StoreError
 from pvedge.records.snapshot import Problem, Snapshot
 from pvedge.sinks import payloads
 from pvedge.sinks.http import metrics
-from pvedge.sinks.http.day import TodaysCurve, day_around
+from pvedge.sinks.http.day import TodaysCurve
 from pvedge.sinks.http.past import MAX_CSV_ROWS, Past
 from pvedge.sinks.http.periods import Period
 from pvedge.sinks.http.server import Query, Reply, Request, Server, refusal
@@ -37,6 +36,7 @@ _FILES = {
 _MOST_REPLIES_KEPT = 16
 _PAGE_HEADERS = {"Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'"}
 _NO_OUTLOOK = refusal(503, "There is no outlook yet.", {"Retry-After": "60"})
+_STALLED = "pvedge has stopped ticking. Restart it, and read `journalctl -u pvedge`."
 _REMEDIES = {
     errno.EADDRINUSE: "Stop the other program, or choose another port in outputs.http.listen.",
     errno.EACCES: "Choose a port above 1023 in outputs.http.listen.",
@@ -109,7 +109,7 @@ class HttpSink:
             return self._made_once(request, live)
         if request.path == "/metrics":
             return self._metrics(None)
-        why = "pvedge has stopped ticking. See its log." if latest else "pvedge is starting."
+        why = _STALLED if latest else "pvedge is starting."
         return refusal(503, why, {"Retry-After": "10"})
 
     def _made_once(self, request: Request, snapshot: Snapshot) -> Reply:
@@ -120,15 +120,9 @@ class HttpSink:
         return self._replies[key]
 
     def _view(self, snapshot: Snapshot, query: Query) -> Reply:
-        if self._archive is not None and not self._curve.recalled:
-            with suppress(StoreError):
-                start, _ = day_around(self._site, snapshot.time)
-                self._curve.recall(self._archive().history(start, snapshot.time, absent=0.0))
-        period = None
-        with suppress(ValueError):  # A mistyped address shows today.
-            period = Period.named(query.get("of", ""))
-        past = self._past.view(snapshot.time, period)
-        return _json(page_view(self._site, snapshot, self._curve) | {"past": past})
+        past = self._past.view(snapshot.time, query.get("of", ""))
+        present = page_view(self._site, snapshot, self._curve, self._past.today(snapshot.time))
+        return _json(present | {"past": past})
 
     def _days(self, query: Query) -> Reply:
         try:

@@ -44,9 +44,8 @@ def test_a_gap_is_not_bridged():
 
 def test_after_a_restart_the_morning_is_there_and_yesterday_is_not():
     day = TodaysCurve(SITE, 10)
-    day.recall(history(NOON - 86_400, NOON))
     filled(NOON + np.arange(0, 3601, 60.0), day)
-    rows = day.rows(tick(NOON + 3600))
+    rows = day.rows(tick(NOON + 3600), history(NOON - 86_400, NOON))
     morning = [row for row in rows if row[0] < NOON]
     assert len(morning) == 14 * 12  # since midnight in Zurich
     assert morning[-1][1:] == [600, 1000, None, None, pytest.approx(6000, abs=5)]
@@ -55,9 +54,17 @@ def test_after_a_restart_the_morning_is_there_and_yesterday_is_not():
 def test_a_silent_array_leaves_a_gap():
     day, morning = TodaysCurve(SITE, 10), history(NOON - 3600, NOON)
     morning.p_available[:, 1] = np.nan
-    day.recall(morning)
     filled([NOON], day)
-    assert [row[2] for row in day.rows(tick(NOON))] == [None] * 12 + [1000]
+    assert [row[2] for row in day.rows(tick(NOON), morning)] == [None] * 12 + [1000]
+
+
+def test_what_an_import_has_filled_in_or_mended_is_drawn():
+    day = filled([NOON, NOON + 1200])
+    day.add(snapshot(NOON + 1500, site={}))
+    filled([NOON + 1800], day)
+    stored = history(NOON, NOON + 2100)
+    stored.p_available[:] = 900
+    assert [row[2] for row in day.rows(tick(NOON + 1800), stored)] == [1800] * 6 + [1000]
 
 
 def test_a_new_day_starts_empty():
@@ -122,6 +129,27 @@ def test_all_is_well_only_if_it_is_for_every_array(fields, progress, status, sta
         SITE, snapshot(arrays={"good": ARRAY, "other": fields}, progress=known), TodaysCurve(SITE, 10)
     )
     assert (view["status"]["text"], view["arrays"][1]["state"]) == (status, state)
+    if status == "Cannot see curtailment":
+        assert not (view["trusted"])
+        assert not (view["arrays"][1]["headroom_trusted"])
+
+
+@pytest.mark.parametrize(
+    ("flows", "learned", "limit"),
+    [
+        ({"p_battery": -2500, "p_grid": -10}, {}, "the battery's charge limit"),
+        ({"p_battery": 0, "p_grid": -2000}, {}, "the export limit"),
+        ({"p_battery": -2500, "p_grid": -10}, {"learned_charge_limit": 3000}, None),
+        ({}, {}, None),
+    ],
+)
+def test_a_hold_with_no_cause_names_the_limit_that_is_still_being_learned(flows, learned, limit):
+    held = {"curtailed": 1.0, "cause": "unknown", "p_available": 5000.0}
+    now = snapshot(site=held | flows | {"p_measured": 3000}, arrays={"roof": held}, models={"roof": learned})
+    view = page_view(SITE, now, TodaysCurve(SITE, 10))
+    meaning = f"It may be {limit}, which pvedge is still learning."
+    assert view["cause"]["meaning"] == (meaning if limit else "Nothing that pvedge reads tells why.")
+    assert view["arrays"][0]["waiting_for"] == [f"more time at one level, to learn {limit}"] * bool(limit)
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,22 @@
 import re
+from datetime import timedelta
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from pvedge.journal.days import DayRecord, Stretch
 from pvedge.records.snapshot import Problem
+from tests.daemon.plant import MORNING, Bench, array, write_site
+from tests.servers import free_port, listening, wait_for
 from tests.sinks.browser import chromium
 from tests.sinks.snapshots import ARRAY, AWKWARD, LEARNED, LEARNING, NOON, serving, snapshot
-from tests.sinks.stored import DAYS, TODAY, serving_days
+from tests.sinks.stored import DAYS, TODAY, serving_days, store_days
 
 expect.set_options(timeout=60_000)
+
+BLIND = DayRecord({"roof": [Stretch(5000, 0, 0, seconds=3600, marks={"blind": 3600})]})
+PHONE = {"viewport": {"width": 360, "height": 640}, "has_touch": True, "is_mobile": True}
 
 
 @pytest.fixture(scope="module")
@@ -90,6 +97,7 @@ def test_the_page_follows_the_daemon_from_start_to_silence(visit):
     expect(page.locator("#status")).to_have_text("Not live")
     expect(page.locator("#headroom")).to_have_text("–")
     expect(page.locator("#silence")).to_contain_text("15:04")
+    expect(page.locator("#silence code")).to_have_text(["pvedge status", "systemctl restart pvedge"])
 
 
 def test_an_owner_steps_through_the_past_and_takes_it_away(visit, tmp_path):
@@ -127,7 +135,7 @@ def test_an_owner_steps_through_the_past_and_takes_it_away(visit, tmp_path):
 
 
 def test_it_never_says_that_nothing_is_lost_while_it_cannot_see_curtailment(visit, tmp_path):
-    with serving_days(tmp_path, DAYS | {TODAY: DayRecord({"roof": [Stretch(5000, 0)]})}) as (sink, port):
+    with serving_days(tmp_path, DAYS | {TODAY: BLIND}) as (sink, port):
         free = {"p_available": 900.0, "p_curtailed": 0.0, "curtailed": 0.0, "p_headroom": 0.0}
         arrays = {"roof": free | {"p_dc": 900.0, "quality": "ok"}}
         sink.publish(snapshot(site=free | {"p_measured": 900.0}, arrays=arrays, progress={"roof": LEARNING}))
@@ -137,7 +145,7 @@ def test_it_never_says_that_nothing_is_lost_while_it_cannot_see_curtailment(visi
         expect(page.locator("#destinations .unused b")).to_have_text("–")
         expect(page.locator("#headroom-note")).to_have_text("not to be trusted yet")
         expect(page.locator("#lost-today p")).to_have_text("–")
-        expect(page.locator("#lost-yesterday")).to_contain_text("more may have gone unseen")
+        expect(page.locator("#lost-yesterday")).not_to_contain_text("unseen")
         expect(page.locator("#arrays .progress dd")).to_have_text(
             ["its size, 7.0 kW", "an hour of unrestricted sun"]
         )
@@ -175,3 +183,137 @@ def test_it_fits_a_small_phone_and_keeps_names_as_text(visit, tmp_path, scheme, 
         assert page.evaluate("document.documentElement.scrollWidth") == 320
         red = int(re.search(r"\d+", page.evaluate("getComputedStyle(document.body).backgroundColor"))[0])
         assert (red < 128) == dark
+        for tone in ("good", "held", "bad", "quiet"):
+            assert contrast(page.locator("#status"), f"pill {tone}") >= 4.5
+
+
+def contrast(node, classes):
+    """As WCAG 2 defines it, of a node's text on its background once it has these classes."""
+    colours = node.evaluate(
+        """(node, classes) => {
+            node.className = classes;
+            const pen = document.createElement("canvas").getContext("2d", { willReadFrequently: true });
+            return ["color", "backgroundColor"].map((key) => {
+                pen.fillStyle = getComputedStyle(node)[key];
+                pen.fillRect(0, 0, 1, 1);
+                return [...pen.getImageData(0, 0, 1, 1).data].slice(0, 3);
+            });
+        }""",
+        classes,
+    )
+    shares = np.array(colours) / 255
+    linear = np.where(shares <= 0.04045, shares / 12.92, ((shares + 0.055) / 1.055) ** 2.4)
+    darker, lighter = sorted(linear @ [0.2126, 0.7152, 0.0722] + 0.05)
+    return lighter / darker
+
+
+def test_the_doubt_belongs_to_the_day_shown_and_a_trifle_is_no_loss(visit, tmp_path):
+    trifle = DayRecord({"roof": [Stretch(5000, 0.7, 0.7)]}, tests=729, kept=0.9)
+    with serving_days(tmp_path, {TODAY - timedelta(1): BLIND, TODAY: trifle}) as (sink, port):
+        sink.publish(snapshot())
+        page = visit(port)
+        account = page.locator("#account")
+        expect(page.locator("#glance p")).to_have_text(["0 Wh", "–", "0 Wh", "–"])
+        expect(account).to_have_text("No loss was seen, of 5.00 kWh available.")
+        expect(page.locator("#lost-yesterday")).to_contain_text("could not be seen")
+        expect(page.locator("#lost-this-year")).to_contain_text("1 day in doubt")
+        page.click("#lost-yesterday")
+        expect(account).to_contain_text("Curtailment could not be seen, so the loss is not known.")
+        expect(account.locator("code")).to_have_text(["v_dc", "i_dc", "limited"])
+        page.click("#zoom-month")
+        expect(page.locator("#bars title")).to_contain_text("took 5.00 kWh. Curtailment could not be seen.")
+        store_days(tmp_path, {TODAY: DayRecord({"roof": [Stretch(5000, 90, 0, {}, 3600, {"blind": 3000})]})})
+        sink.publish(snapshot(NOON + 10))
+        refresh(page)
+        expect(page.locator("#lost-today")).to_have_text("Lost todayat least 90 Whmore may have gone unseen")
+
+
+def test_the_address_keeps_the_day_and_no_click_is_lost(visit, tmp_path):
+    with serving_days(tmp_path) as (sink, port):
+        sink.publish(snapshot())
+        page = visit(port)
+        title = page.locator("#period-title")
+        expect(page.locator("#previous")).to_have_attribute("href", "#2026-05-31")
+        page.locator("#previous").evaluate("(arrow) => { arrow.click(); arrow.click(); arrow.click(); }")
+        expect(title).to_contain_text("29 May 2026")
+        page.click("#status")
+        assert page.url.endswith("#2026-05-29")
+        for unit, shown in (
+            ("month", "May 2026"),
+            ("year", "2026"),
+            ("month", "May 2026"),
+            ("day", "29 May 2026"),
+        ):
+            page.click(f"#zoom-{unit}")
+            expect(title).to_have_text(re.compile(rf"^(Fri,? )?{shown}"))
+
+        for name, previous, following in (
+            ("2026-01-01", "#2025-12-31", "#2026-01-02"),
+            ("2025-12-31", None, "#2026-01-01"),
+            ("2026-01", "#2025-12", "#2026-02"),
+            ("2025", None, "#2026"),
+            ("2026-02-30", "#2026-05-31", None),
+        ):
+            page.evaluate(
+                f"new Promise((done) => {{ onhashchange = () => done(); location.hash = '{name}' }})"
+            )
+            assert [page.get_attribute(arrow, "href") for arrow in ("#previous", "#next")] == [
+                previous,
+                following,
+            ]
+        expect(page.locator("#misnamed")).to_contain_text("The address names no day, month or year")
+        expect(title).to_have_text("Today")
+
+
+def test_on_a_phone_a_tap_shows_the_chart_and_a_readout_that_stays(visit, tmp_path):
+    with serving_days(tmp_path, name="Sonnenblumenhof") as (sink, port):
+        hour_of_ticks(sink)
+        page = visit(port, **PHONE)
+        expect(page.locator("#period #energy_rest_of_today")).to_have_text("18.0 kWh")
+        assert page.locator("#name").bounding_box()["height"] < 30
+        page.tap("#lost-today")
+        expect(page.locator("#today")).to_be_in_viewport(ratio=1)
+        dot = page.locator("#today .dot").bounding_box()
+        page.touchscreen.tap(dot["x"] - 5, dot["y"])
+        assert page.locator("#today .readout").is_visible()
+        page.tap("#period-title")
+        expect(page.locator("#today .readout")).to_be_hidden()
+
+
+def test_the_focus_stays_on_a_tile_whose_figures_renew(visit, tmp_path):
+    with serving_days(tmp_path) as (sink, port):
+        sink.publish(snapshot())
+        page = visit(port)
+        page.focus("#lost-yesterday")
+        store_days(tmp_path, {TODAY: DayRecord({"roof": [Stretch(6000, 3000)]})})
+        sink.publish(snapshot(NOON + 10))
+        refresh(page)
+        expect(page.locator("#lost-today p")).to_have_text("3.00 kWh")
+        assert page.evaluate("document.activeElement.id") == "lost-yesterday"
+
+
+def test_a_daemon_that_hangs_is_soon_not_called_live(visit):
+    with serving() as (sink, port):
+        sink.publish(snapshot())
+        page = visit(port)
+        expect(page.locator("#status")).to_have_text("All is well")
+        page.clock.install()
+        page.evaluate("void (window.fetch = () => new Promise(() => {}))")
+        refresh(page)
+        page.clock.run_for(3000)
+        expect(page.locator("#status")).to_have_text("Not live")
+
+
+def test_an_inverter_that_is_silent_at_night_is_named_and_its_battery_is_missed(visit, tmp_path):
+    port, roof = free_port(), array()
+    roof["inputs"]["p_battery"] = "inverter.p_battery"
+    site = write_site(tmp_path, arrays=[roof], outputs={"http": {"listen": f"127.0.0.1:{port}"}})
+
+    def look():
+        wait_for(lambda: listening(port))
+        page = visit(port)
+        expect(page.locator("#status")).to_have_text("Silent, perhaps asleep")
+        expect(page.locator("#excused")).to_contain_text("source inverter: It is silent.It may be asleep.")
+        expect(page.locator("#destinations .battery")).to_have_text("Battery – no reading")
+
+    Bench(site, MORNING + 15 * 3600).run(2, {2: look})

@@ -67,25 +67,11 @@ def test_a_day_with_no_record_has_no_loss_rather_than_none_lost(port):
     assert (from_history["lost"], from_history["usable"], from_history["worth"]) == (5000, None, None)
 
 
-@pytest.mark.parametrize(
-    ("name", "previous", "following"),
-    [
-        ("2026-06-01", "2026-05-31", None),
-        ("2026-01-01", "2025-12-31", "2026-01-02"),
-        ("2025-12-31", None, "2026-01-01"),
-        ("2026-01", "2025-12", "2026-02"),
-        ("2025", None, "2026"),
-        ("1970-01-01", None, "1970-01-02"),
-    ],
-)
-def test_steps_reach_from_the_first_stored_day_to_today(port, name, previous, following):
-    shown = period(port, name)
-    assert (shown["name"], shown["previous"], shown["next"]) == (name, previous, following)
-
-
-@pytest.mark.parametrize("name", ["", "2026-02-30", "0001", "9999-12-31", "yesterday", "2026-6", "2027"])
-def test_a_mistyped_or_future_period_shows_today(port, name):
-    assert period(port, name)["name"] == "2026-06-01"
+@pytest.mark.parametrize("name", ["2026-02-30", "0001", "9999-12-31", "yesterday", "2026-6", "2027"])
+def test_a_mistyped_or_future_period_shows_today_and_says_why(port, name):
+    shown = get(port, f"/page/view?of={name}").json()["past"]
+    assert shown["period"]["name"] == "2026-06-01"
+    assert ("still to come" if name == "2027" else "names no day, month or year") in shown["notice"]
 
 
 def test_the_day_turns_at_the_sites_midnight_and_a_night_is_not_a_missing_day(tmp_path):

@@ -1,6 +1,6 @@
 // A card for each array: its readings, and how far pvedge has got in learning it.
 
-import { bar, element, refill, remainder } from "./dom.js";
+import { bar, element, prose, refill, remainder } from "./dom.js";
 import { known, watts } from "./format.js";
 
 const TONES = { "At its peak": "good", "Held back": "held", "Perhaps held back": "held", "No reading": "bad" };
@@ -33,7 +33,7 @@ function progress(array) {
       "dl",
       "",
       pair("Knows", ...(array.known.length ? array.known : ["nothing yet"]).map((fact) => element("div", "", fact))),
-      array.waiting_for && pair("Waits for", array.waiting_for),
+      array.waiting_for.length && pair("Waits for", ...array.waiting_for.map((thing) => element("div", "", ...prose(thing)))),
     ),
   );
 }
@@ -53,7 +53,7 @@ function card(array) {
     bar([["taken", taken], ["unused", array.p_curtailed]], array.p_available),
     array.cause && element("small", "", `${array.cause.title}: ${array.cause.note}.`),
     readings(array),
-    ...array.notes.map((note) => element("small", "", note)),
+    ...array.notes.map((note) => element("small", "", ...prose(note))),
     progress(array),
   );
 }

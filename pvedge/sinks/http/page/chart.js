@@ -1,6 +1,6 @@
 // A day of power as SVG, drawn at the size of its box so that text stays crisp.
 //
-// A scene is { span: [from, to], now, past, forecast, clear, clock, top, empty }. Each list holds points
+// A scene is { span: [from, to], now, past, forecast, clear, clock, top, empty, doubted }. Each list holds points
 // in time order, as objects with `time` and their values.
 
 import { shape } from "./dom.js";
@@ -42,7 +42,7 @@ function readoutAt(scene, time) {
   if (!point || distance(point) > 900) return null;
   const lines = known(point.mean)
     ? [`Forecast ${watts(point.mean)}`, `${range(point.q10, point.q90)} (80 %)`]
-    : [`Available ${watts(point.available)}`, `Measured ${watts(point.measured)}`];
+    : [`Available ${scene.doubted ? "at least " : ""}${watts(point.available)}`, `Measured ${watts(point.measured)}`];
   return { time: point.time, text: [scene.clock.time(point.time), ...lines].join("\n") };
 }
 
@@ -55,7 +55,10 @@ export class Chart {
     const follow = (event) => this.point(event.clientX - box.getBoundingClientRect().left);
     box.addEventListener("pointermove", follow);
     box.addEventListener("pointerdown", follow);
-    box.addEventListener("pointerleave", () => this.point(undefined));
+    // A finger hides what it points at, so its readout stays until the next touch elsewhere, or a scroll.
+    box.addEventListener("pointerleave", (event) => event.pointerType === "mouse" && this.point(undefined));
+    box.addEventListener("pointercancel", () => this.point(undefined));
+    document.addEventListener("pointerdown", (event) => box.contains(event.target) || this.point(undefined));
     new ResizeObserver(() => this.scene && this.show(this.scene)).observe(box);
   }
 

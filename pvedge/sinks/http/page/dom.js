@@ -18,10 +18,21 @@ export function shape(parent, name, attributes, text) {
   return node;
 }
 
-/** Leaves unchanged content alone, so that text can be selected and a link keeps the focus. */
+/** A message, with the names and commands that it has in backticks set as code. */
+export const prose = (text) => text.split(/`([^`]+)`/).map((part, place) => (place % 2 ? element("code", "", part) : part));
+
+/** Runs `renew`, and gives the focus to the new link that leads where the focused one did. */
+export function keepingFocus(box, renew) {
+  const focused = box.contains(document.activeElement) && document.activeElement.getAttribute("href");
+  renew();
+  const links = focused ? [...box.querySelectorAll("a")] : [];
+  links.find((node) => node.getAttribute("href") === focused)?.focus({ preventScroll: true });
+}
+
+/** Leaves unchanged content alone, so that text can be selected. */
 export function refill(id, nodes) {
-  const wanted = element("div", "", ...nodes);
-  if (byId(id).innerHTML !== wanted.innerHTML) byId(id).replaceChildren(...wanted.childNodes);
+  const [box, wanted] = [byId(id), element("div", "", ...nodes)];
+  if (box.innerHTML !== wanted.innerHTML) keepingFocus(box, () => box.replaceChildren(...wanted.childNodes));
 }
 
 /** An amount such as "4.25 kW", with its unit in smaller type. */

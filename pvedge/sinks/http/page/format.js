@@ -45,6 +45,9 @@ export function clockOf(timeZone) {
 
 export const energy = (value) => amount(value, "Wh");
 
+/** A sum's loss. Where it could have gone unseen, none counted is not known to be none. */
+export const lossOf = ({ lost, doubt }) => (doubt && !lost ? undefined : lost);
+
 /** A share that is not quite none or all is never rounded to look so. */
 export function percent(share) {
   if (!known(share)) return "–";

@@ -18,17 +18,21 @@ function headline({ site, cause, unwatched, perhaps_held: perhapsHeld, array_cou
   return ["Nothing is held back.", "The plant takes all that the sun offers."];
 }
 
-function destinations(site, unsure) {
+function destinations(site, wired, unsure) {
   const way = (power, giving, taking) => (Math.abs(power) < IDLE_WATTS ? "idle" : power > 0 ? giving : taking);
   const { p_house: house, p_battery: battery, p_grid: grid, soc } = site;
   const charge = [known(battery) && way(battery, "discharging", "charging"), known(soc) && `${Math.round(soc)}\u00a0% full`];
   // While a hold may go unseen, a loss of zero is not known to be zero.
   const unused = unsure && !site.curtailed && !isNight(site) ? undefined : site.p_curtailed;
   const together = known(site.p_measured) ? Math.max(site.p_measured + (battery ?? 0), 0) : undefined;
+  // What is wired but silent stays in its place, so that it is missed.
+  const hasGrid = known(grid) || wired.includes("p_grid");
+  const hasBattery = known(battery) || known(soc) || wired.includes("p_battery") || wired.includes("soc");
+  const size = (power) => (known(power) ? Math.abs(power) : undefined);
   return [
-    known(grid) ? ["house", "House", house] : ["taken", "House and grid", together, "no reading of the grid"],
-    (known(battery) || known(soc)) && ["battery", "Battery", known(battery) ? Math.abs(battery) : battery, charge.filter(Boolean).join(", ")],
-    known(grid) && ["grid", "Grid", Math.abs(grid), way(grid, "importing", "exporting")],
+    hasGrid ? ["house", "House", house] : ["taken", "House and grid", together, "no reading of the grid"],
+    hasBattery && ["battery", "Battery", size(battery), charge.filter(Boolean).join(", ") || "no reading"],
+    hasGrid && ["grid", "Grid", size(grid), known(grid) ? way(grid, "importing", "exporting") : "no reading"],
     ["unused", "Unused", unused],
   ].filter(Boolean);
 }
@@ -58,5 +62,5 @@ export function showNow(view) {
   refill("flow", segments(flow, flow.reduce((sum, [, power]) => sum + power, 0)));
   const item = ([kind, title, power, note]) =>
     element("li", kind, element("span", "", title), " ", element("b", "", watts(power)), " ", element("small", "", note));
-  refill("destinations", view ? destinations(site, unsure).map(item) : []);
+  refill("destinations", view ? destinations(site, view.wired, unsure).map(item) : []);
 }

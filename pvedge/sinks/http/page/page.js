@@ -1,24 +1,29 @@
-// Polls the daemon and fills the page. The address names the period on show, as in #2026-06.
+// Polls the daemon and fills the page.
 
+import { asked, showSteps } from "./address.js";
 import { showArrays } from "./arrays.js";
 import { Bars } from "./bars.js";
 import { Chart } from "./chart.js";
-import { byId, element, refill, remainder } from "./dom.js";
+import { byId, element, prose, refill, remainder } from "./dom.js";
 import { clockOf, energy, known } from "./format.js";
 import { showNow } from "./now.js";
 import { showPast } from "./past.js";
 
 const POLL_MS = 2000;
+/** After this long without an answer the figures are no longer called live, although it may still come. */
+const LATE_MS = 3000;
 const PATIENCE_MS = 10_000;
 const DAY = 86_400;
 const BASES = { weather: "from the weather forecast", history: "from recent days" };
+const NO_ANSWER =
+  "pvedge does not answer. Check that its machine is on and within reach. " +
+  "There, `pvedge status` tells what is wrong, and `systemctl restart pvedge` starts it again.";
 
 const day = new Chart(byId("today"), "Measured, available and forecast power");
 const tomorrow = new Chart(byId("tomorrow"), "Forecast power tomorrow");
 const bars = new Bars(byId("bars"));
 let shownAt;
 
-const chosenPeriod = () => location.hash.match(/^#([\d-]+)$/)?.[1];
 const pointsOf = (rows) =>
   rows.map(([time, measured, available, low, high, clear]) => ({ time, measured, available, low, high, clear }));
 
@@ -53,9 +58,11 @@ function showCharts(view, clock) {
   byId("period").dataset.kind = kind;
   byId("today").hidden = kind === "bars";
   byId("bars").hidden = kind !== "bars";
+  byId("doubt-key").hidden = !period?.bars?.some((bar) => bar.doubt);
+  const doubted = Boolean(period?.doubt);
   if (kind === "bars") bars.show(period.bars);
-  else if (kind === "day") day.show({ ...chosen, top, empty: "No curve is stored for this day" });
-  else day.show({ ...present, top, now: { time, power: mean }, empty: "No readings yet today" });
+  else if (kind === "day") day.show({ ...chosen, top, doubted, empty: "No curve is stored for this day" });
+  else day.show({ ...present, top, doubted, now: { time, power: mean }, empty: "No readings yet today" });
   tomorrow.show({ ...coming, top, empty: "No outlook yet" });
   byId("basis").textContent = BASES[view.basis] ?? "";
   for (const name of ["energy_next_hour", "energy_rest_of_today", "energy_tomorrow"]) {
@@ -63,10 +70,14 @@ function showCharts(view, clock) {
   }
 }
 
-function showProblems({ problems, problem_count: count }) {
-  const item = ({ subject, what, remedy }) => element("li", "", element("b", "", `${subject}: `), what, element("p", "", remedy));
-  byId("problems").hidden = !count;
-  refill("problem-list", [...problems.map(item), remainder("li", problems.length, count)]);
+function showProblems(view) {
+  const item = ({ subject, what, remedy }) =>
+    element("li", "", element("b", "", `${subject}: `), ...prose(what), element("p", "", ...prose(remedy)));
+  const asleep = (silent) => item({ ...silent, remedy: `It may be asleep. If it stays so by day: ${silent.remedy}` });
+  byId("problems").hidden = !view.problem_count;
+  refill("problem-list", [...view.problems.map(item), remainder("li", view.problems.length, view.problem_count)]);
+  byId("excused").hidden = !view.excused_count;
+  refill("excused-list", [...view.excused.map(asleep), remainder("li", view.excused.length, view.excused_count)]);
 }
 
 function show(view) {
@@ -82,6 +93,7 @@ function show(view) {
   showProblems(view);
   showNow(view);
   showPast(view);
+  showSteps(view.past);
   showArrays(view);
   showCharts(view, clock);
 }
@@ -89,7 +101,7 @@ function show(view) {
 function showSilence(why) {
   document.body.classList.add("silent");
   byId("silence").hidden = false;
-  byId("silence").textContent = shownAt ? `${why} What is greyed out dates from ${shownAt}.` : why;
+  refill("silence", prose(shownAt ? `${why} What is greyed out dates from ${shownAt}.` : why));
   showStatus({ text: "Not live", tone: "bad", more: "silence" });
   showNow();
 }
@@ -102,25 +114,47 @@ async function fetchView(period) {
     const reply = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) });
     if (reply.ok) return { view: await reply.json() };
     const ours = reply.headers.get("Content-Type")?.startsWith("text/plain");
-    return { why: ours ? (await reply.text()).trim() : `The server answers with status ${reply.status}.` };
+    return { why: ours ? (await reply.text()).trim() : `The server answers with status ${reply.status}, so ${NO_ANSWER}` };
   } catch {
-    return { why: "pvedge does not answer." };
+    return { why: NO_ANSWER };
   }
 }
 
 let waiting = false;
+/** Set by a click on a tile. On a phone, the chart that it opens is out of sight. */
+let opened = false;
 
 async function poll() {
   if (waiting) return;
   // A phone that is picked up hours later must not show the old figures as live.
   if (document.hidden && shownAt) return showSilence("Catching up.");
   waiting = true;
-  const period = chosenPeriod();
+  const period = asked();
+  const late = setTimeout(showSilence, LATE_MS, NO_ANSWER);
   const { view, why } = await fetchView(period);
+  clearTimeout(late);
   waiting = false;
-  if (period !== chosenPeriod()) poll();
-  else if (view) show(view);
-  else showSilence(why);
+  if (period !== asked()) return poll();
+  if (!view) return showSilence(why);
+  show(view);
+  if (opened) byId("period").scrollIntoView({ block: "nearest" });
+  opened = false;
+}
+
+/** The address is kept for the period, so a link to a part of the page only scrolls. */
+function followLink(event) {
+  const name = event.target.closest("a")?.getAttribute("href")?.match(/^#(.+)/)?.[1];
+  if (!name || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  event.preventDefault();
+  if (byId(name)) return byId(name).scrollIntoView();
+  opened = byId("glance").contains(event.target);
+  location.hash = name;
+  followAddress();
+}
+
+function followAddress() {
+  showSteps();
+  poll();
 }
 
 function stepByKey(event) {
@@ -130,6 +164,7 @@ function stepByKey(event) {
 
 document.addEventListener("visibilitychange", poll);
 document.addEventListener("keydown", stepByKey);
-addEventListener("hashchange", poll);
+document.addEventListener("click", followLink);
+addEventListener("hashchange", followAddress);
 setInterval(poll, POLL_MS);
 poll();

@@ -1,31 +1,31 @@
 // What was lost: four sums at a glance, and the account of the chosen day, month or year.
 
-import { bar, byId, element, figure, refill } from "./dom.js";
-import { calendar, count, energy, known, money, percent } from "./format.js";
+import { link, mark } from "./address.js";
+import { bar, byId, element, figure, prose, refill } from "./dom.js";
+import { calendar, count, energy, known, lossOf, money, percent } from "./format.js";
 
 /** A day that lacks more of its daylight than this is called incomplete. */
 const MISSING_SHARE = 0.05;
 
-function link(node, name) {
-  if (name) node.href = `#${name}`;
-  else node.removeAttribute("href");
-  return node;
+/** With most days in doubt, what was available is not known either. */
+const shareLost = ({ lost, available, doubted, days }) =>
+  available >= 1 && 2 * doubted <= days ? `${percent(lost / available)} of ${energy(available)}` : "";
+
+const lossFigure = (sum) => [sum.doubt && sum.lost && element("span", "unit", "at least "), ...figure(energy(lossOf(sum)))];
+
+/** In doubt, a usable energy of zero is not known to be zero. */
+const hasUsable = ({ usable, doubt }) => known(usable) && !(doubt && usable < 1);
+
+/** What stands for a loss of zero that is in doubt. */
+function unseen({ doubt, doubted, days }) {
+  if (doubted < days) return `none seen; ${count(doubted, "day")} in doubt`;
+  return { unproved: "suspected, but not proved", unrecorded: "none was seen" }[doubt.kind] ?? "could not be seen";
 }
 
-function mark(node, current) {
-  if (current) node.setAttribute("aria-current", "true");
-  else node.removeAttribute("aria-current");
-  return node;
-}
-
-const shareLost = ({ lost, available }) => (available >= 1 ? `${percent(lost / available)} of ${energy(available)}` : "");
-
-function tile(sum, past, unwatched) {
-  const recorded = known(sum.lost);
-  // With no sight of curtailment, a loss of zero is not known to be zero.
-  const lost = unwatched && sum.lost < 1 ? undefined : sum.lost;
+function tile(sum, past) {
+  const lost = lossOf(sum);
   const absence = sum.name === past.today ? "nothing counted yet" : "not recorded";
-  const usable = known(sum.usable) && sum.lost >= 1 && [
+  const usable = hasUsable(sum) && sum.lost >= 1 && [
     `${energy(sum.usable)} usable`,
     known(sum.worth) && `worth\u00a0${money(sum.worth, past.currency)}`,
   ];
@@ -33,10 +33,10 @@ function tile(sum, past, unwatched) {
     "a",
     "card",
     element("h2", "", `Lost ${sum.title.toLowerCase()}`),
-    element("p", "", ...figure(energy(lost))),
-    element("small", "", known(lost) ? shareLost(sum) : recorded ? "cannot be seen yet" : absence),
+    element("p", "", ...lossFigure(sum)),
+    element("small", "", known(lost) ? shareLost(sum) : sum.doubt ? unseen(sum) : absence),
     element("small", "", usable && usable.filter(Boolean).join(", ")),
-    known(lost) && unwatched && element("small", "", "more may have gone unseen"),
+    known(lost) && sum.doubt && element("small", "", "more may have gone unseen"),
   );
   node.id = `lost-${sum.title.toLowerCase().replace(" ", "-")}`;
   return mark(link(node, sum.name), sum.name === past.period.name);
@@ -51,50 +51,57 @@ function causeItem(cause, whole) {
 
 function usableBox(period, currency) {
   if (!known(period.usable)) return element("small", "", "How much a load could have used was not recorded.");
-  return element(
+  return hasUsable(period) && element(
     "div",
     "usable",
     line("A load could have used", energy(period.usable)),
-    known(period.worth) ? line("That was worth", money(period.worth, currency)) : element("small", "", "Set outputs.http.price to see its worth."),
+    known(period.worth) ? line("That was worth", money(period.worth, currency)) : element("small", "", ...prose("Set `outputs.http.price` to see its worth.")),
     period.unsorted >= 1 && element("small", "", `This leaves out ${energy(period.unsorted)} of loss with no recorded cause.`),
   );
 }
 
-function caveats(past, unwatched) {
+function doubtBox({ doubt, doubted, days, lost }) {
+  if (!doubt) return null;
+  const when = days > 1 ? `${doubt.what} on ${doubted < days ? "some" : "all"} of these ${days} days` : doubt.what;
+  const effect = lost ? "more may have been lost" : "the loss is not known";
+  return element("p", "doubt", element("b", "", `${when},`), ` so ${effect}. `, ...prose(doubt.remedy));
+}
+
+function caveats(past, site) {
   const { period } = past;
+  // An earlier version also counted the load steps in imported data, which are no part of the record.
+  const tested = period.tests > 0 && period.tests <= site.headroom_tests;
   return [
-    period.tests > 0 && `Loads tested the headroom ${period.tests === 1 ? "once" : count(period.tests, "time")}.`,
-    period.tests > 0 && known(period.kept) && `Its record then stood at ${percent(period.kept)} kept.`,
+    tested && `Loads tested the headroom ${period.tests === 1 ? "once" : count(period.tests, "time")}.`,
+    tested && known(period.kept) && `Its record then stood at ${percent(period.kept)} kept.`,
     period.days < period.days_passed && `Recorded on ${period.days} of ${count(period.days_passed, "day")}.`,
     known(period.covered) && period.covered < 1 - MISSING_SHARE && `Only ${percent(period.covered)} of the daylight was recorded.`,
-    unwatched && "While pvedge cannot see curtailment, a loss may go uncounted.",
-    !past.zone_fits && "These days do not turn at night. Set site.timezone.",
+    !past.zone_fits && "These days do not turn at night. Set `site.timezone`.",
   ].filter(Boolean);
 }
 
-function account(past, unwatched) {
+function account(past, site) {
   const { period } = past;
   if (!known(period.lost)) return [element("p", "quiet", period.name === past.today ? "Nothing has been counted yet." : "Nothing was recorded.")];
-  const notes = element("small", "", caveats(past, unwatched).join(" "));
-  if (period.lost < 1) return [element("p", "quiet", `No loss was seen, of ${energy(period.available)} available.`), notes];
+  const notes = element("small", "", ...prose(caveats(past, site).join(" ")));
+  if (!period.lost && period.doubt) return [doubtBox(period), element("p", "quiet", `The plant gave ${energy(period.available)}.`), notes];
+  if (!period.lost) return [element("p", "quiet", `No loss was seen, of ${energy(period.available)} available.`), notes];
   return [
-    element("p", "total", ...figure(energy(period.lost)), " ", element("small", "", shareLost(period))),
+    element("p", "total", ...lossFigure(period), " ", element("small", "", shareLost(period))),
+    doubtBox(period),
     element("ul", "causes", ...period.causes.map((cause) => causeItem(cause, period.lost))),
     usableBox(period, past.currency),
-    period.arrays.length > 1 && element("div", "by-array", ...period.arrays.map(([name, lost]) => line(name, energy(lost)))),
+    period.arrays.length > 1 && element("div", "by-array", ...period.arrays.map(([name, lost]) => line(name, known(lost) ? energy(lost) : "not known"))),
     notes,
   ];
 }
 
-export function showPast({ past, unwatched }) {
+export function showPast({ past, site }) {
   const period = past?.period;
-  refill("glance", past ? past.glance.map((sum) => tile(sum, past, unwatched)) : []);
-  refill("account", past ? account(past, unwatched) : [element("p", "quiet", "The daily totals cannot be read just now.")]);
+  refill("glance", past ? past.glance.map((sum) => tile(sum, past)) : []);
+  refill("account", past ? account(past, site) : [element("p", "quiet", "The daily totals cannot be read just now.")]);
   const familiar = past?.glance.find((sum) => sum.name === period.name && period.unit === "day");
   refill("period-title", [past ? (familiar?.title ?? calendar(period.name)) : "Today"]);
-  link(byId("previous"), period?.previous);
-  link(byId("next"), period?.next);
-  for (const unit of ["day", "month", "year"]) {
-    mark(link(byId(`zoom-${unit}`), period?.zoom[unit]), unit === period?.unit);
-  }
+  byId("misnamed").hidden = !past?.notice;
+  refill("misnamed", [past?.notice]);
 }
