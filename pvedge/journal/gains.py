@@ -98,9 +98,9 @@ class Gains:
         if seamless and high - end[-1] <= step[-1]:
             end[-1] = high
         share = (end - start) / step
-        cuts = np.flatnonzero(np.abs(start[1:] - end[:-1]) >= BRIDGED) + 1
+        cuts = (np.flatnonzero(np.abs(start[1:] - end[:-1]) >= BRIDGED) + 1).tolist()
         found = []
-        for run in np.split(np.arange(len(rows)), cuts):
+        for run in map(slice, [0, *cuts], [*cuts, None]):
             energy = self.energy[rows[run], array] * share[run, None]
             cause, seconds = self.cause[rows[run], array], end[run] - start[run]
             available, curtailed, usable = energy.sum(axis=0).tolist()

@@ -93,7 +93,7 @@ class TickTally:
         names = dict(zip(keys, first.layout["arrays"], strict=True))
         same = {key: row for key, row in position.arrays.items() if position.names.get(key) == names.get(key)}
         position = replace(position, tick=first.number - 1, arrays=same, names=names)
-        for samples, results in blocks_of(iter(ticks), keys):
+        for samples, results in blocks_of(iter(ticks), keys, TALLIED_AT_ONCE):
             gains = Gains.of(samples, results, keys, position)
             counter = held(np.append(position.tests, results.site[:, SITE["headroom_tests"]]))
             tests = np.where(np.isnan(counter[1:]), np.nan, np.fmax(np.diff(counter), 0.0))

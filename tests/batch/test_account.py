@@ -39,7 +39,9 @@ def test_every_command_says_what_the_input_holds_and_what_was_used(pvedge, files
     result = json.loads(done.stdout)
     assert [result["account"][key] for key in ("input", "used")] == pytest.approx([6 * 3036] * 2)
     assert "The input holds 18.22 kWh, of which 18.22 kWh (100.0%) was used." in done.stderr
-    assert result["warnings"] == []
+    # Power alone cannot show curtailment, and the commands that count a loss say so.
+    unseen = ["Curtailment could not be seen" in warning for warning in result["warnings"]]
+    assert unseen == [True] * (command in ("replay", "import"))
 
 
 def test_impossible_readings_are_named_as_the_reason(pvedge, files):

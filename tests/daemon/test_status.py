@@ -13,7 +13,7 @@ from pvedge.daemon.status import status_of
 from pvedge.daemon.status_server import StatusServer
 from pvedge.engine import Engine
 from pvedge.records.snapshot import Problem, Progress
-from tests.daemon.plant import MORNING, Bench, write_site
+from tests.daemon.plant import MORNING, Bench, Inverter, write_site
 
 
 def told(pvedge, site, *options, start=MORNING):
@@ -48,6 +48,14 @@ def test_status_tells_how_far_learning_has_got(tmp_path, pvedge, monkeypatch, pr
     assert said[said.index("Learning of roof:") + 1 :][: len(lines) - 1] == lines[:-1]
     assert said[-1] == lines[-1]
     assert ("Nothing is wrong." in said) == progress.sees_curtailment
+
+
+def test_an_array_with_no_reading_is_not_called_trusted(tmp_path, pvedge, monkeypatch):
+    monkeypatch.setattr(Engine, "progress", lambda _: {"roof": Progress((), None, True, True)})
+    monkeypatch.setattr(Inverter, "read", lambda _: {})
+    said = told(pvedge, write_site(tmp_path))
+    assert "Headroom cannot be trusted yet." in said
+    assert "cannot see curtailment of roof" in said
 
 
 def test_the_engines_progress_reaches_scripts(tmp_path, pvedge):

@@ -22,7 +22,7 @@ from pvedge.journal.imports import add_past
 from pvedge.journal.journal import Journal
 from pvedge.journal.ticks import Point
 from pvedge.records.blocks import Results, Samples
-from pvedge.records.glossary import ARRAY, ARRAY_FIELDS, SITE, SITE_FIELDS, Cause
+from pvedge.records.glossary import ARRAY, ARRAY_FIELDS, SITE, SITE_FIELDS, Cause, Quality
 from pvedge.records.sight import Doubt
 from tests.journal.filling import DAMAGE, settings, tick
 
@@ -226,6 +226,36 @@ def test_better_data_mend_the_days_on_which_curtailment_could_not_be_seen(tmp_pa
         history = archive.history(None, None)
     assert (history.p_available - history.p_measured).sum() * STEP / 3600 == 4 * 900
     assert add_past(tmp_path, config(), [blind()]) == (0, 0)
+
+
+@examples(max_examples=15)
+@given(files=st.lists(st.tuples(st.booleans(), st.integers(0, 45), st.integers(2, 48)), max_size=4))
+def test_whatever_was_imported_before_the_whole_day_ends_up_counted_once(new_folder, unbroken, files):
+    folder = new_folder()
+    for sighted, first, length in [*files, (True, 0, 48)]:
+        add_past(folder, config(), [(block if sighted else blind)(slice(first, min(first + length, 48)))])
+    (day,), whole = days_in(folder), days_in(unbroken)[0].site
+    # The step between two files is reckoned from its neighbour, and may miss the edge of a hold.
+    assert day.site.energy_available == pytest.approx(whole.energy_available, abs=300)
+    assert day.site.energy_curtailed == pytest.approx(whole.energy_curtailed, abs=300)
+    assert (day.site.seconds, day.site.doubt) == (pytest.approx(whole.seconds), None)
+
+
+def test_a_voltage_that_is_raised_without_proof_asks_for_the_inputs_that_are_missing(tmp_path):
+    (samples, _), (_, results) = block(), blind()
+    results.arrays[HOUR >= 22, :, ARRAY["quality"]], samples.column("p_grid")[:] = Quality.UNPROVED, 0.0
+    add_past(tmp_path, config(), [(samples, results)])
+    assert {day.site.doubt for day in days_in(tmp_path)} == {Doubt("unproved", ("limited", "p_battery"))}
+
+
+def test_a_hold_of_unknown_size_is_a_doubt(tmp_path):
+    samples, results = blind(slice(24))
+    results.arrays[20:] = results.arrays[19]
+    results.arrays[20:, :, ARRAY["p_available"]], results.arrays[20:, :, ARRAY["curtailed"]] = np.nan, 1.0
+    samples.column("limited")[:] = results.arrays[:, :, ARRAY["curtailed"]] == 1
+    add_past(tmp_path, config(), [(samples, results)])
+    (day,) = days_in(tmp_path)
+    assert (day.site.is_unseen, day.site.doubt) == (True, Doubt("unsized", ("v_dc",)))
 
 
 def test_the_same_inputs_mend_a_day_on_which_the_curve_was_not_yet_learned(tmp_path, unbroken):

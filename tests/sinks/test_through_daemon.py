@@ -71,6 +71,21 @@ def test_the_page_is_full_after_a_restart(tmp_path):
     assert counted > 500
 
 
+def test_a_morning_that_is_imported_while_the_daemon_runs_is_drawn(tmp_path, pvedge):
+    port, rows = free_port(), []
+    site = write_site(tmp_path, interval=60, outputs={"http": {"listen": f"127.0.0.1:{port}"}})
+    readings = "".join(f"{MORNING - 300 * back},{3000 - back}\n" for back in range(24, 0, -1))
+    (data := tmp_path / "morning.csv").write_text(f"time,p_dc\n{readings}")
+
+    def look():
+        wait_for(lambda: listening(port))
+        rows.append(get(port, "/page/view").json()["rows"])
+
+    Bench(site).run(3, {1: look, 2: lambda: pvedge("import", site, data), 3: look})
+    assert len(rows[0]) == 1
+    assert [row[1] for row in rows[1][:-1]] == list(range(2976, 3000))
+
+
 def test_a_reload_withdraws_a_removed_array(tmp_path, mosquitto):
     outputs = {"mqtt": {"host": "127.0.0.1", "port": mosquitto.port}}
     bench = Bench(write_site(tmp_path, outputs=outputs, arrays=[array(), array("shed")]))

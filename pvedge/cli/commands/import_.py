@@ -103,8 +103,9 @@ def command(
             done, account = import_recording(config, None if dry_run else folder, recording, span, advance)
     tell_account(summary := account.summary())
     if as_json:
-        summary["warnings"] += done.unseen
-        print_json(asdict(done) | {"state_dir": str(folder)} | summary)
+        figures = asdict(done)
+        summary["warnings"] += figures.pop("unseen")
+        print_json(figures | {"state_dir": str(folder)} | summary)
     else:
         for warning in done.unseen:
             note(f"Warning: {warning}")

@@ -87,6 +87,7 @@ def command(
 
             summary = replay(config, recording, tables, estimator=estimator, weather=expected, watch=watch)
     tell_account(summary)
+    unseen = summary.pop("unseen")  # They are among the warnings too.
     if plot:
         trace.draw(plot, config.site, inputs)
     if as_json:
@@ -94,7 +95,7 @@ def command(
         return
     for line in _lines(summary):
         click.echo(line, err=aside)
-    for warning in summary["unseen"]:
+    for warning in unseen:
         note(f"Warning: {warning}")
     for problem in summary.get("problems", []):
         note(problem)

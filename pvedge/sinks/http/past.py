@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
@@ -15,6 +16,7 @@ from pvedge.config.site import Site
 from pvedge.journal.archive import Archive
 from pvedge.journal.database import StoreError
 from pvedge.journal.days import LEAST_LOSS, Day
+from pvedge.journal.history import QUANTITIES
 from pvedge.physics.sun import sun_position
 from pvedge.records.blocks import HISTORY_STEP, History, Plain
 from pvedge.sinks.days import DAY_COLUMNS, day_rows
@@ -73,7 +75,14 @@ class Past:
     def _history(self, start: float, end: float) -> History | None:
         if (archive := self._archive) is None:
             return None
-        return self._results.get(("history", start), lambda: archive().history(start, end, absent=0.0))
+
+        def summed() -> History:
+            """With the site as its one array, so that what is kept is small."""
+            history = archive().history(start, end, absent=0.0)
+            sums = {name: getattr(history, name).sum(axis=1, keepdims=True) for name in QUANTITIES}
+            return replace(history, **sums)
+
+        return self._results.get(("history", start), summed)
 
     def table(self, period: Period | None) -> bytes | None:
         """The daily totals as CSV; None if there are more than MAX_CSV_ROWS. Raises StoreError."""
