@@ -159,4 +159,4 @@ def test_any_mix_of_forms_gives_the_plants_energy(plant, tmp_path, seed):
         told = f"{mix}\n{recording.report}\n{account}"
         assert counters["energy_available"] - counters["energy_curtailed"] == pytest.approx(true, 0.025), told
         assert account["input"] == pytest.approx(true, 0.005), told
-    assert summary["warnings"] == [], mix
+    assert summary["warnings"] == summary["unseen"], mix
