@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pvedge.config.convert import convert
+from pvedge.config.inverters import inverter_of, wired_by_columns
 from pvedge.config.loading import open_site, site_from
 from pvedge.config.site import Config, Datasheet
 from pvedge.engine import Engine, EstimatorName, worth_compiling
@@ -76,9 +77,11 @@ def reconstruct(site: SiteLike, data: TableLike, *, estimator: EstimatorName = "
     frame = _frame("data", data)
     with _opened(site) as config:
         names = [array.name for array in config.arrays]
-        samples = Samples.of(_seconds(frame), _inputs(frame, config))
+        columns = _columns(frame, config)
+        inputs = [{name: _numbers(frame, column) for name, column in own.items()} for own in columns]
+        samples, wired = Samples.of(_seconds(frame), inputs), wired_by_columns(config, columns)
         fast = worth_compiling(len(samples) * len(names))
-        results = Engine(config, estimator=estimator, compile=fast, forecasts=False).step(samples)
+        results = Engine(wired, estimator=estimator, compile=fast, forecasts=False).step(samples)
     table = pd.DataFrame(
         results.arrays.reshape(-1, len(ARRAY_FIELDS)), frame.index.repeat(len(names)), ARRAY_FIELDS
     )
@@ -182,17 +185,17 @@ def _numbers(frame: pd.DataFrame, column: str) -> Floats:
         raise InputError(f"Column {column} holds text. Convert it with pandas.to_numeric.") from None
 
 
-def _inputs(frame: pd.DataFrame, config: Config) -> list[dict[str, Floats]]:
+def _columns(frame: pd.DataFrame, config: Config) -> list[dict[str, str]]:
     """Each array's columns. A power that several arrays would take is their total, so it is none's own."""
-    common = {name: _numbers(frame, name) for name in USER_INPUTS if name in frame}
+    common = {name: name for name in USER_INPUTS if name in frame}
     own = [
-        {name: _numbers(frame, key) for name in USER_INPUTS if (key := f"{array.name}.{name}") in frame}
+        {name: key for name in USER_INPUTS if (key := f"{array.name}.{name}") in frame}
         for array in config.arrays
     ]
     for name in common.keys() & {"p_dc", "p_ac"}:
         if sum(name not in columns for columns in own) > 1:
             total = common.pop(name)
-            if name == "p_ac" and len({array.converter for array in config.arrays}) == 1:
+            if name == "p_ac" and len(set(map(inverter_of, config.arrays))) == 1:
                 common["converter_p_ac"] = total
     for array, columns in zip(config.arrays, own, strict=True):
         if not gives_power(common | columns):

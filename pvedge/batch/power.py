@@ -42,7 +42,8 @@ def available_power(
     has_limit = any(getattr(part, "ac_limit", None) for part in (*config.arrays, *config.sources.values()))
     engine = None
     if has_limit or (has_voltage & has_dc).any():
-        engine = Engine(config, compile=worth_compiling(recording.rows * len(has_dc)), forecasts=False)
+        fast = worth_compiling(recording.rows * len(has_dc))
+        engine = Engine(recording.config, compile=fast, forecasts=False)
     most = [MOST_OF_RATING * (plant.rated_power or np.inf) for plant in plants_of(config)]
 
     air = np.empty(recording.rows) if has_air else np.broadcast_to(np.nan, recording.rows)

@@ -44,7 +44,7 @@ def replay(
     """Run the samples through a new engine, and sum up. `watch` is shown each block's results."""
     issues = (tables.forecasts, tables.day_ahead, tables.hour_ahead)
     engine = Engine(
-        config,
+        recording.config,
         estimator=estimator,
         compile=worth_compiling(recording.rows * len(config.arrays)),
         forecasts=any(issues),

@@ -79,13 +79,19 @@ class Array(Section, frozen=True, kw_only=True):
         | None
     ) = None
     optimisers: Annotated[bool, Meta(description="Optimisers set the voltage, so use power only")] = False
+    inverter: (
+        Annotated[
+            str, Meta(min_length=1, description="Name of its inverter; default: the source of its inputs")
+        ]
+        | None
+    ) = None
     inputs: Annotated[dict[str, str], Meta(description="`input: source.channel` for each input")] = field(
         default_factory=dict
     )
 
     @property
     def converter(self) -> str | None:
-        """The source that measures this array's power. Arrays with the same one share its AC limit."""
+        """The source that measures this array's power."""
         for name in ("i_dc", "p_dc", "p_ac", "v_dc"):
             if name in self.inputs:
                 return self.inputs[name].partition(".")[0]

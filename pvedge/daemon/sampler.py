@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pvedge.config.inverters import device_of, inverter_of
 from pvedge.config.site import Config
 from pvedge.records.blocks import Samples
 from pvedge.records.glossary import INPUT, INPUTS
@@ -21,13 +22,18 @@ class Sampler:
         self._shape = (1, len(config.arrays), len(INPUTS))
         #: For each source: the place in the flattened frame, and the channel that fills it.
         self._wires: dict[str, list[tuple[int, str]]] = {name: [] for name in sources}
+        inverters: dict[str | None, set[str | None]] = {}
+        for array in config.arrays:
+            inverters.setdefault(device_of(config, array), set()).add(inverter_of(array))
         for index, array in enumerate(config.arrays):
             first = index * len(INPUTS)
             for name, wiring in array.inputs.items():
                 source, _, channel = wiring.partition(".")
                 self._wires[source].append((first + INPUT[name], channel))
-            if array.converter is not None:
-                self._wires[array.converter] += [
+            # What a source says of its inverter as a whole fits none of several.
+            device = device_of(config, array)
+            if device is not None and (len(inverters[device]) == 1 or inverter_of(array) == device):
+                self._wires[device] += [
                     (first + INPUT["converter_p_ac"], "p_ac"),
                     (first + INPUT["converter_rating"], "rated_power"),
                     (first + INPUT["fixed_voltage"], "fixed_voltage"),

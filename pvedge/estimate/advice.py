@@ -6,10 +6,9 @@ from pvedge.estimate.array import ArrayModel, fits_datasheet
 from pvedge.estimate.held.hold import CALIBRATED_AFTER
 from pvedge.estimate.inputs.screening import flag_is_stuck
 from pvedge.estimate.inputs.spec import ArraySpec, Reading
-from pvedge.estimate.limits.grid import Grid
-from pvedge.estimate.limits.promise import Promise
 from pvedge.estimate.model.size import rated_power
 from pvedge.estimate.regime.bus import DUSK, NIGHT_SHARE
+from pvedge.estimate.site.grid import Promise
 from pvedge.estimate.terms import has_curve
 from pvedge.records.glossary import QUALITY_MEANINGS, Quality
 from pvedge.records.snapshot import Problem, Progress
@@ -34,10 +33,7 @@ _TRUSTED_HOURS = 1.0
 _TESTS_NEEDED, _LEAST_KEPT, _WELL_KEPT = 10, 0.6, 0.9
 
 
-def array_problems(
-    name: str, spec: ArraySpec, model: ArrayModel, reading: Reading, exceeded: float | None
-) -> list[Problem]:
-    """`exceeded` is a stated AC limit that the output is far above."""
+def array_problems(name: str, spec: ArraySpec, model: ArrayModel, reading: Reading) -> list[Problem]:
     quality, size, rated = reading.quality, model.size, rated_power(spec, model.size)
     if model.probe.detached and math.isfinite(model.thermal.probe):
         quality |= Quality.PROBE_DETACHED
@@ -46,9 +42,6 @@ def array_problems(
     if at_night and not quality & Quality.NOT_SOLAR:
         remedy = "Check the site's position and the clock, and that its meter does not count a battery."
         found.append(("It gives power while the sun is down.", remedy))
-    if exceeded is not None:
-        what = f"Its output is far above the AC limit of {exceeded:,g} W, so no headroom is offered."
-        found.append((what, "Correct `ac_limit`, which is in watts."))
     if flag_is_stuck(model.screen):
         what = "Its `limited` input has been set for over 20 hours, so it is not used."
         found.append((what, "Wire `limited` to a channel that is 1 only while the converter holds back."))
@@ -70,19 +63,6 @@ def array_problems(
         key = "`strings` and `module`" if spec.has_datasheet else "`rated_power`"
         found.append((what, f"Check {key}, and that no string is cut off or covered."))
     return [Problem(f"array {name}", what, remedy) for what, remedy in found]
-
-
-def site_problems(grid: Grid) -> list[Problem]:
-    signs = (("p_grid", grid.signs.grid, "import"), ("p_battery", grid.signs.battery, "discharge"))
-    return [
-        Problem(
-            f"input {name}",
-            f"Its sign is reversed: {positive} reads negative. pvedge has turned it round.",
-            "Nothing more is needed. If you mend it at its source, pvedge follows within hours.",
-        )
-        for name, sign, positive in signs
-        if sign.factor < 0.0
-    ]
 
 
 def progress_of(

@@ -9,16 +9,14 @@ import numpy as np
 from pvedge import kernels
 from pvedge.config.site import Config
 from pvedge.estimate import stored
-from pvedge.estimate.advice import array_problems, progress_of, site_problems
+from pvedge.estimate.advice import array_problems, progress_of
 from pvedge.estimate.array import connected_power, forget_plane
 from pvedge.estimate.counters import Energy
 from pvedge.estimate.inputs.daylight import daylight_table, plane_columns
 from pvedge.estimate.inputs.spec import specs_of
-from pvedge.estimate.limits import converter as converters
-from pvedge.estimate.limits.cause import current_limit
-from pvedge.estimate.limits.ceiling import limit_of
-from pvedge.estimate.limits.grid import Flows, SiteSpec, shown_export_limit
 from pvedge.estimate.loop import estimate_block
+from pvedge.estimate.site.learned import inverter_models, learned_limits, site_problems
+from pvedge.estimate.site.records import Flows, SiteSpec
 from pvedge.estimate.state import ArrayState, Scratch, SiteState
 from pvedge.estimate.terms import model_fields
 from pvedge.kernels.background import is_ready
@@ -69,42 +67,26 @@ class Estimator:
     def models(self) -> list[dict[str, float]]:
         """What has been learned of each array, by the names in `terms.MODEL_TERMS`."""
         return [
-            model_fields(spec, state.model, self._states[spec.converter].converter) | limits
+            model_fields(spec, state.model, self._states[spec.inverter].inverter) | limits
             for spec, state, limits in zip(self._specs, self._states, self._learned_limits(), strict=True)
         ]
 
     def progress(self) -> list[Progress]:
         parts = zip(self._specs, self._states, self._scratch, self._learned_limits(), strict=True)
         return [
-            progress_of(spec, state.model, own.reading, limits, self._site.promise)
+            progress_of(spec, state.model, own.reading, limits, self._site.grid.promise)
             for spec, state, own, limits in parts
         ]
 
     def converters(self) -> list[ConverterModel]:
-        members: dict[int, list[int]] = {}
-        for index, spec in enumerate(self._specs):
-            members.setdefault(spec.converter, []).append(index)
-        charge, learned = (
-            limit_of(self._site.grid.charge, self._site_spec.charge_limit),
-            self._learned_limits(),
+        return inverter_models(
+            self._site_spec, self._specs, self._site.grid, self._states, self._learned_limits()
         )
-        if math.isnan(charge):
-            charge = self._site.grid.charge.level  # It has taken this much, and may take more.
-        found = []
-        for first, arrays in members.items():
-            state = self._states[first].converter
-            stated = converters.stated_limit(state, self._specs[first])
-            limit = stated if stated > 0.0 else learned[first].get("learned_ac_limit")
-            battery = charge if converters.is_hybrid(state) and charge > 0.0 else None
-            found.append(ConverterModel(tuple(arrays), state.efficiency, limit, battery))
-        return found
 
     def problems(self) -> list[Problem]:
-        found = site_problems(self._site.grid)
+        found = site_problems(self._names, self._specs, self._site.grid, self._states, self._scratch)
         for name, spec, state, own in zip(self._names, self._specs, self._states, self._scratch, strict=True):
-            converter, totals = self._states[spec.converter].converter, self._scratch[spec.converter].totals
-            exceeded = converters.exceeded_limit(converter, totals, spec, own.reading)
-            found += array_problems(name, spec, state.model, own.reading, exceeded)
+            found += array_problems(name, spec, state.model, own.reading)
         return found
 
     def set_counters(self, arrays: Mapping[str, Sequence[float]], site: Sequence[float], exact: bool) -> None:
@@ -121,7 +103,7 @@ class Estimator:
     def save(self) -> Plain:
         """Each array carries a copy of its converter's state, which so outlasts any edit of the others."""
         arrays = {
-            name: replace(state, converter=self._states[spec.converter].converter)
+            name: replace(state, inverter=self._states[spec.inverter].inverter)
             for name, spec, state in zip(self._names, self._specs, self._states, strict=True)
         }
         return stored.save(self._site, arrays)
@@ -138,27 +120,16 @@ class Estimator:
             for name, state in zip(self._names, known, strict=True)
         ]
         for name, spec, state in zip(self._names, self._specs, self._states, strict=True):
-            first = self._states[spec.converter]
-            first.converter = max(
-                first.converter, state.converter, key=lambda one: (one.ceiling.held_for, one.hours)
+            first = self._states[spec.inverter]
+            first.inverter = max(
+                first.inverter, state.inverter, key=lambda one: (one.ceiling.held_for, one.hours)
             )
             if name in turned:
                 forget_plane(state.model)
 
     def _learned_limits(self) -> list[dict[str, float]]:
-        rated: dict[int, float] = {}
-        for spec, state in zip(self._specs, self._states, strict=True):
-            rated[spec.converter] = rated.get(spec.converter, 0.0) + connected_power(spec, state.model)
-        found, grid = [], self._site.grid
-        for spec, state in zip(self._specs, self._states, strict=True):
-            converter = self._states[spec.converter].converter
-            limits = {
-                "learned_ac_limit": converters.learned_limit(converter, rated[spec.converter]),
-                "learned_current_limit": current_limit(spec, state.current, state.model.size.parallel),
-                "learned_export_limit": shown_export_limit(grid),
-                "learned_charge_limit": limit_of(grid.charge, math.nan),
-            }
-            if spec.current_limit > 0.0:
-                del limits["learned_current_limit"]
-            found.append({name: limit for name, limit in limits.items() if math.isfinite(limit)})
-        return found
+        rated = [
+            (connected_power(spec, state.model), spec.module.i_mp * state.model.size.parallel)
+            for spec, state in zip(self._specs, self._states, strict=True)
+        ]
+        return learned_limits(self._specs, self._site.grid, self._states, rated)

@@ -10,25 +10,24 @@ from pvedge.estimate.inputs.daylight import AZIMUTH, ELEVATION, FACING, USUAL_AI
 from pvedge.estimate.inputs.repeats import screen_repeats
 from pvedge.estimate.inputs.screening import screen
 from pvedge.estimate.inputs.spec import ArraySpec
-from pvedge.estimate.limits import cause
-from pvedge.estimate.limits import converter as converters
-from pvedge.estimate.limits.ceiling import follow_ceiling
-from pvedge.estimate.limits.flows import gather_flows
-from pvedge.estimate.limits.grid import Flows, SiteSpec, find_ceilings, has_meter
-from pvedge.estimate.limits.promise import check_promise
 from pvedge.estimate.model.size import excess_size, rated_power
-from pvedge.estimate.numerics import LONGEST_SAMPLE
+from pvedge.estimate.offer import offer_site
 from pvedge.estimate.published import estimate_published
 from pvedge.estimate.regime.assess import assess
-from pvedge.estimate.regime.motion import ON_A_PLATEAU, evidence
+from pvedge.estimate.regime.motion import ON_A_PLATEAU
 from pvedge.estimate.regime.regimes import FREE_POWER_ONLY, HELD_POWER_ONLY, TRACKING, is_raised
-from pvedge.estimate.regime.situations import NO_LIMIT
-from pvedge.estimate.results import CLEAR, SITE_HEADROOM, SITE_SUN, Row, write_array, write_site
+from pvedge.estimate.results import CLEAR, SITE_SUN, Row, write_array, write_site
+from pvedge.estimate.site import read_site
+from pvedge.estimate.site.records import AT_CEILING, NO_LIMIT, TAPERING, Flows, SiteSpec
 from pvedge.estimate.state import ArrayState, Scratch, SiteState
 from pvedge.kernels import kernel
-from pvedge.records.glossary import INPUT
+from pvedge.records.glossary import INPUT, Quality
 
-_AFTER_BREAK = INPUT["after_break"]
+_AFTER_BREAK, _OPEN = INPUT["after_break"], int(Quality.OPEN_CIRCUIT)
+
+#: How much more cautious the offer is if the voltage is a cached copy, and if the current is one too, so that
+#: nothing can show a cloud. From simulation.
+_STALE_CAUTION, _CACHED_CAUTION = 1.1, 3.0
 
 
 @kernel
@@ -69,23 +68,16 @@ def estimate_block(
                 excess_size(spec, state.model.size),
                 reading,
             )
-            converter, totals = states[spec.converter].converter, scratch[spec.converter].totals
-            converters.add_array(
-                converter, totals, values[index], reading, connected_power(spec, state.model)
-            )
-        gather_flows(site_spec, specs, site, states, scratch, values, flows)
+            reading.rated_power = connected_power(spec, state.model)
+            reading.rated_current = spec.module.i_mp * state.model.size.parallel
+        unbroken = continuous and pace.tick <= pace.longest_step
+        read_site(site_spec, specs, site.grid, states, scratch, values, pace.tick, unbroken, flows)
         for index in range(count):
             spec = specs[index]
-            first, totals = states[spec.converter], scratch[spec.converter].totals
-            _assess_array(
-                site_spec, spec, states[index], first.converter, totals, flows, pace.tick, scratch[index]
-            )
+            _assess_array(site_spec, spec, states[index], pace.tick, scratch[index])
             _join_family(spec, states[index], scratch[index], scratch[spec.family])
         for index in range(count):
             spec, own = specs[index], scratch[index]
-            first, totals = states[spec.converter], scratch[spec.converter].totals
-            if spec.converter == index:
-                first.converter.evidence = first.converter.next_evidence = 0.0
             if math.isfinite(own.reading.power):
                 if site_spec.learning:
                     finish(
@@ -95,54 +87,32 @@ def estimate_block(
                         _sisters(own, scratch[spec.family]),
                         own.estimate,
                     )
-                _explain(spec, site, states[index], first.converter, totals, flows, own)
-        seconds = min(pace.tick, LONGEST_SAMPLE)
+                _qualify(states[index], own)
+        offer_site(specs, site.grid, states, scratch, flows)
         for index in range(count):
-            spec = specs[index]
-            first, totals = states[spec.converter], scratch[spec.converter].totals
-            if spec.converter == index:
-                converters.find_ceiling(first.converter, totals, seconds)
-            _share_room(spec, first.converter, totals, scratch[index])
             write_array(site, states[index].counters, scratch[index], values[index], results[index])
-        find_ceilings(site.grid, flows, seconds)
         write_site(site, flows, scratch, results, sites[row])
-        step = pace.tick if continuous and pace.tick <= pace.longest_step else math.inf
-        check_promise(site.promise, flows, sites[row][SITE_HEADROOM], step)
-        site.held = flows.held
 
 
 @kernel
 def _clear(own: Scratch) -> None:
     out = own.estimate
     out.available = out.low = out.high = out.median = out.irradiance = out.temperature = math.nan
-    out.probability = out.headroom = out.peak_voltage = own.own_suns = math.nan
-    out.spread_below = out.usable = own.family_suns = 0.0
-    out.curtailed, out.firm, out.cause, own.family_size = False, False, 0, 0
-    converters.reset(own.totals)
+    out.probability = out.peak_voltage = own.own_suns = math.nan
+    out.spread_below = own.family_suns = 0.0
+    out.curtailed, out.firm, own.family_size = False, False, 0
 
 
 @kernel
-def _assess_array(
-    site_spec: SiteSpec,
-    spec: ArraySpec,
-    state: ArrayState,
-    converter: converters.Converter,
-    totals: converters.Totals,
-    flows: Flows,
-    tick: float,
-    own: Scratch,
-) -> None:
+def _assess_array(site_spec: SiteSpec, spec: ArraySpec, state: ArrayState, tick: float, own: Scratch) -> None:
     reading, model = own.reading, state.model
-    own.most_current = cause.current_limit(spec, state.current, model.size.parallel)
-    fixed, own.fixed_cause = cause.fixed_limit(spec, converter, totals, flows, own.most_current, reading)
-    reading.situation = cause.situation_of(fixed, flows, reading)
+    reading.situation = min(own.limit.situation, TAPERING)  # The record tallies a full battery with those.
     model.was_stale = model.repeats.stale
     screen_repeats(model.repeats, reading, tick, reading.situation != NO_LIMIT)
     if math.isnan(reading.power):
         return
     if site_spec.learning:
-        is_best = evidence(model.motion) == converter.evidence
-        assess(spec, model, reading, converter.next_evidence if is_best else converter.evidence, own.estimate)
+        assess(spec, model, reading, own.estimate)
     else:
         estimate_published(spec, reading, own.estimate)
 
@@ -168,44 +138,10 @@ def _sisters(own: Scratch, first: Scratch) -> float:
 
 
 @kernel
-def _explain(
-    spec: ArraySpec,
-    site: SiteState,
-    state: ArrayState,
-    converter: converters.Converter,
-    totals: converters.Totals,
-    flows: Flows,
-    own: Scratch,
-) -> None:
-    """Give a held array its cause and its offer, and tell the limits of the hold."""
+def _qualify(state: ArrayState, own: Scratch) -> None:
+    """Add to the estimate what the offer needs to know of it."""
     reading, out, model = own.reading, own.estimate, state.model
-    out.headroom = 0.0 if math.isfinite(out.available) else math.nan
-    if out.curtailed:
-        out.cause = cause.cause_of(own.fixed_cause, flows, reading)
-        if math.isfinite(out.available) and cause.load_lifts(out.cause, flows, has_meter(site.grid)):
-            cause.offer(spec, converter, totals, own.most_current, reading, site.promise.caution, out)
     held = out.curtailed or is_raised(model.regime) or model.regime == HELD_POWER_ONLY
-    flows.held = flows.held or held
-    # A level that the grid or the battery explain says nothing of the converter.
-    at_own_limit = (held or model.motion.plateau > ON_A_PLATEAU) and flows.situation == NO_LIMIT
-    totals.held = totals.held or at_own_limit
-    if math.isfinite(reading.i_array):
-        tolerance = cause.CURRENT_TOLERANCE * state.current.level
-        follow_ceiling(state.current, reading.i_array, tolerance, at_own_limit, reading.seconds)
-    found = evidence(model.motion)
-    converter.next_evidence = max(converter.next_evidence, min(converter.evidence, found))
-    converter.evidence = max(converter.evidence, found)
-
-
-@kernel
-def _share_room(
-    spec: ArraySpec, converter: converters.Converter, totals: converters.Totals, own: Scratch
-) -> None:
-    """Scale an array's offer to its share of the converter's room, and turn its usable loss back into DC."""
-    out = own.estimate
-    if out.usable > 0.0:
-        room = converters.shared_room(converter, totals, spec)
-        out.headroom *= room / totals.offered if totals.offered > room else 1.0
-        out.usable *= room / totals.lost if totals.lost > room else 1.0
-        if not own.reading.on_ac:
-            out.usable = min(out.usable / converter.efficiency, out.available - own.reading.power)
+    out.pressed = held or (model.motion.plateau > ON_A_PLATEAU and reading.situation <= AT_CEILING)
+    out.open_circuit, out.firm = reading.quality & _OPEN != 0, out.firm and not reading.repeated
+    out.caution = _CACHED_CAUTION if reading.cached else _STALE_CAUTION if reading.stale else 1.0

@@ -4,7 +4,7 @@ import math
 
 from pvedge.estimate.inputs.spec import ArraySpec, Estimate, Reading
 from pvedge.estimate.model.thermal import USUAL_RISE
-from pvedge.estimate.regime.situations import AT_RATING, FLAGGED
+from pvedge.estimate.site.records import AT_RATING, FLAGGED
 from pvedge.estimate.trust import MOST_OF_RATING
 from pvedge.kernels import kernel
 from pvedge.physics.diode import Module, curve_at, light_at, peak

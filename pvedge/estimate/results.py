@@ -5,7 +5,7 @@ from collections.abc import MutableSequence, Sequence
 
 from pvedge.estimate.counters import Counters, integrate
 from pvedge.estimate.inputs.screening import I_DC, P_AC, V_DC, measured_dc
-from pvedge.estimate.limits.grid import Flows
+from pvedge.estimate.site.records import Flows
 from pvedge.estimate.state import Scratch, SiteState
 from pvedge.kernels import kernel
 from pvedge.records.glossary import ARRAY, SITE
@@ -37,12 +37,15 @@ def write_array(site: SiteState, counters: Counters, own: Scratch, values: Seque
     row[_QUALITY] = float(reading.quality)
     if math.isfinite(reading.power):
         row[_V], row[_I], row[_P_AC] = _finite(values[V_DC]), _finite(values[I_DC]), _finite(values[P_AC])
-        row[_P_DC], row[_HEADROOM] = _finite(measured_dc(values)), out.headroom
+        row[_P_DC], row[_HEADROOM] = _finite(measured_dc(values)), own.offer.headroom
         row[_AVAILABLE], row[_LOW], row[_HIGH] = out.available, out.low, out.high
         row[_LOST], row[_CURTAILED] = out.available - reading.power, 1.0 if out.curtailed else 0.0
         row[_IRRADIANCE], row[_TEMPERATURE] = 1000.0 * out.irradiance, out.temperature
-        row[_CAUSE], row[_PROBABILITY] = float(out.cause) if out.cause else math.nan, out.probability
-        integrate(counters, site.energy, out.available, row[_LOST], out.usable)
+        row[_CAUSE], row[_PROBABILITY] = (
+            float(own.offer.cause) if own.offer.cause else math.nan,
+            out.probability,
+        )
+        integrate(counters, site.energy, out.available, row[_LOST], own.offer.usable)
     energy = counters.energy
     row[_ENERGY[0]], row[_ENERGY[1]], row[_ENERGY[2]] = energy.available, energy.curtailed, energy.usable
 
@@ -54,7 +57,7 @@ def write_site(
     row[_SITE_ENERGY[0]], row[_SITE_ENERGY[1]] = site.energy.available, site.energy.curtailed
     row[_SITE_ENERGY[2]], row[_SITE_CLEAR] = site.energy.usable, 0.0
     row[_GRID], row[_BATTERY], row[_SOC], row[_HOUSE] = flows.p_grid, flows.p_battery, flows.soc, flows.house
-    row[_KEPT], row[_TESTS] = site.promise.kept, float(site.promise.tests)
+    row[_KEPT], row[_TESTS] = site.grid.promise.kept, float(site.grid.promise.tests)
     reporting = False
     for index in range(len(arrays)):
         row[_SITE_CLEAR] += arrays[index][CLEAR]

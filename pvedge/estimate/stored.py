@@ -19,11 +19,6 @@ from pvedge.estimate.held.reference import Reference
 from pvedge.estimate.inputs.repeats import Repeats, Still
 from pvedge.estimate.inputs.screening import Screen
 from pvedge.estimate.inputs.voltage_noise import VoltageNoise
-from pvedge.estimate.limits.ceiling import Ceiling
-from pvedge.estimate.limits.converter import Converter
-from pvedge.estimate.limits.grid import Grid
-from pvedge.estimate.limits.promise import Promise
-from pvedge.estimate.limits.signs import Sign, Signs
 from pvedge.estimate.migrations import from_version_1
 from pvedge.estimate.model.calibration import Calibration
 from pvedge.estimate.model.peak import Peak
@@ -36,24 +31,33 @@ from pvedge.estimate.regime.probability import HoldRecord
 from pvedge.estimate.regime.probe import Probe
 from pvedge.estimate.regime.shade import Shade
 from pvedge.estimate.regime.snow import Cover
+from pvedge.estimate.site.ceiling import Ceiling
+from pvedge.estimate.site.grid import Promise, Site
+from pvedge.estimate.site.house import Following
+from pvedge.estimate.site.inverter import Inverter
+from pvedge.estimate.site.signs import Sign, Signs
 from pvedge.estimate.state import ArrayState, SiteState
 from pvedge.records.blocks import Plain
 
 VERSION = 2
 
 SCHEMA: dict[type, str] = {
-    SiteState: "pace energy grid promise held",
+    SiteState: "pace energy grid",
     Pace: "time tick longest_step recent long_tick since_long recurring",
     Energy: "available curtailed usable",
-    Grid: (
-        "signs export charge unmetered_for resting_grid resting_battery resting_solar resting_for "
-        "followed_grid followed_battery"
+    Site: (
+        "signs export charge unmetered_for promise following held charging cut_off situation "
+        "situation_age solar"
+    ),
+    Following: (
+        "grid battery proved levels steps stuck noise from_grid from_battery from_solar "
+        "from_held age waited last"
     ),
     Signs: "grid battery last_solar soc discharged",
     Sign: "votes factor last",
     Ceiling: "level held_for above_for least_above",
     Promise: "caution kept tests offer solar house waited",
-    ArrayState: "counters model current converter",
+    ArrayState: "counters model current converter=inverter",
     Counters: "energy p_available p_curtailed p_usable waited broken",
     ArrayModel: (
         "screen repeats noise size calibration thermal peak bus probe shade cover motion record sky modes "
@@ -96,7 +100,7 @@ SCHEMA: dict[type, str] = {
     Gaussian: "weight mean covariance",
     Reference: "bias variance hours",
     Point: "voltage current temperature per_term log_clear",
-    Converter: "efficiency hours rating hybrid ceiling evidence next_evidence",
+    Inverter: "efficiency hours rating hybrid ceiling",
 }
 
 #: Fields that every sample sets before it reads them, and that are therefore not saved.
@@ -124,7 +128,10 @@ def restore(saved: Plain) -> tuple[SiteState, dict[str, ArrayState]]:
     if version == 1:
         saved = from_version_1(saved, save(SiteState(), {name: ArrayState() for name in saved["arrays"]}))
     site, arrays = SiteState(), {name: ArrayState() for name in saved["arrays"]}
-    _decode(saved["site"], site)
+    # The release kept the promise beside the grid, and lacked some of the grid's keys.
+    grid = _encode(site.grid) | saved["site"]["grid"]
+    grid["promise"] = saved["site"].get("promise", grid["promise"])
+    _decode(saved["site"] | {"grid": grid}, site)
     for name, state in arrays.items():
         _decode(saved["arrays"][name], state)
     return site, arrays

@@ -4,11 +4,11 @@ import math
 
 from pvedge.estimate.array import ArrayModel
 from pvedge.estimate.inputs.spec import ArraySpec
-from pvedge.estimate.limits.converter import Converter
 from pvedge.estimate.model import calibration as terms
 from pvedge.estimate.model.size import is_sized, rated_power
 from pvedge.estimate.model.thermal import time_constant
 from pvedge.estimate.regime.probability import proved_share
+from pvedge.estimate.site.inverter import Inverter
 from pvedge.records.glossary import Term
 
 MODEL_TERMS = {
@@ -40,8 +40,8 @@ def has_curve(spec: ArraySpec, model: ArrayModel) -> bool:
     return spec.has_datasheet or (is_sized(spec, model.size) and not model.bus.fixed)
 
 
-def model_fields(spec: ArraySpec, model: ArrayModel, converter: Converter) -> dict[str, float]:
-    fields = {"efficiency": 100 * converter.efficiency}
+def model_fields(spec: ArraySpec, model: ArrayModel, inverter: Inverter) -> dict[str, float]:
+    fields = {"efficiency": 100 * inverter.efficiency}
     if not has_curve(spec, model):
         return fields
     module, value, volts = spec.module, model.calibration.value, spec.module.thermal_voltage

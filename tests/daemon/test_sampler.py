@@ -37,3 +37,15 @@ def test_the_ac_power_of_a_hybrid_is_never_taken_for_solar(tmp_path):
     )
     assert rows == [{"converter_p_ac": 812, "hybrid": 1}] * 2
     assert "includes its battery" in sampler.problems()[0].what
+
+
+def test_a_source_speaks_only_for_an_inverter_that_is_its_own(tmp_path):
+    feed = {"type": "mqtt", "channels": {"unused": {"topic": "unused"}}}
+    arrays = [
+        {"name": name, "inverter": inverter, "inputs": {"p_dc": f"hub.{name}"}}
+        for name, inverter in (("east", "left"), ("west", "right"), ("barn", "device"))
+    ]
+    config = site_config(tmp_path, sources={"hub": feed, "device": dict(feed)}, arrays=arrays)
+    hub, device = SimpleNamespace(read=lambda: {"p_ac": 5.0}), SimpleNamespace(read=lambda: {"p_ac": 900.0})
+    values = Sampler(config, {"hub": hub, "device": device}).frame(MORNING).values[0]
+    assert [named(INPUTS, row) for row in values] == [{}, {}, {"converter_p_ac": 900}]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from pvedge.config.inverters import device_of, first_alike, inverter_of
 from pvedge.config.site import Config, Datasheet
 from pvedge.estimate.inputs.daylight import plane_columns
 from pvedge.kernels import kernel
@@ -30,9 +31,11 @@ class ArraySpec:
     parallel: float  #: strings
     rated_power: float  #: W
     own_limit: float  #: W AC, of this array alone
-    shared_limit: float  #: W AC, of its converter
+    shared_limit: float  #: W AC, of its inverter
     current_limit: float  #: A
-    converter: int  #: the first array on the same converter
+    inverter: int  #: the first array on the same inverter
+    ac_meter: int  #: the first whose `p_ac` is the same reading
+    battery: int  #: the first whose `p_battery` and `soc` are the same battery's
     family: int  #: the first array with the same stated plane
     plane: int  #: its column in `daylight_table`
 
@@ -48,6 +51,8 @@ class Reading:
     i_array: float = math.nan
     current_step: float = 0.0  #: A, the resolution of `i_array`
     power: float = math.nan  #: W, of the array
+    rated_power: float = math.nan  #: W; 0 for an input that has never given power
+    rated_current: float = math.nan  #: A
     on_ac: bool = False  #: `power` is AC
     voltage: float = math.nan  #: of one module
     current: float = math.nan  #: of one string
@@ -71,7 +76,7 @@ class Reading:
     clear: float = 0.0  #: the best guess of the suns that a clear sky would give this array
     clear_guessed: bool = False  #: `clear` rests on neither a stated plane nor a learned one
     clear_learned: bool = False  #: it rests on a learned one
-    situation: int = 0  #: which limit seems to be in force; see `regime.situations`
+    situation: int = 0  #: which limit seems to be in force; see `site.records`
     quality: int = 0
 
 
@@ -90,9 +95,9 @@ class Estimate:
     irradiance: float = math.nan  #: suns
     temperature: float = math.nan  #: °C
     peak_voltage: float = math.nan  #: V, of the array
-    cause: int = 0
-    usable: float = 0.0  #: the part of the loss that a load could take; AC until the converter has shared it
-    headroom: float = math.nan  #: W AC
+    open_circuit: bool = False
+    pressed: bool = False  #: held, or raised, or on a plateau: what teaches the ceilings
+    caution: float = 1.0  #: factor, 1 or more, on the offer's caution
 
 
 @kernel
@@ -101,12 +106,25 @@ def air_or_usual(reading: Reading) -> float:
 
 
 def specs_of(config: Config, plants: Sequence[Plant]) -> list[ArraySpec]:
-    """Arrays that name no source, as in a batch run, are taken to share one converter."""
-    converters: dict[str | None, int] = {}
+    arrays = [plant.settings for plant in plants]
+    inverters = first_alike(map(inverter_of, arrays))
+    # An inverter has one AC output and one battery, unless its arrays are wired to several.
+    ac_meters = first_alike(
+        (first, array.inputs.get("p_ac") or array.inverter or index)
+        for index, (array, first) in enumerate(zip(arrays, inverters, strict=True))
+    )
+    batteries = first_alike(
+        array.inputs.get("p_battery") or array.inputs.get("soc") or first
+        for array, first in zip(arrays, inverters, strict=True)
+    )
+    limits: dict[int, float] = {}
+    for array, first in zip(arrays, inverters, strict=True):
+        if limit := getattr(config.sources.get(device_of(config, array) or ""), "ac_limit", None):
+            limits.setdefault(first, limit)
     families: dict[int, int] = {}
     specs = []
     for index, (plant, column) in enumerate(zip(plants, plane_columns(config.site, plants)[1], strict=True)):
-        array, source = plant.settings, config.sources.get(plant.settings.converter or "")
+        array = plant.settings
         specs.append(
             ArraySpec(
                 module=module_of(array.module or TYPICAL_MODULE),
@@ -118,9 +136,11 @@ def specs_of(config: Config, plants: Sequence[Plant]) -> list[ArraySpec]:
                 parallel=float(array.strings),
                 rated_power=plant.rated_power or math.nan,
                 own_limit=array.ac_limit or math.nan,
-                shared_limit=getattr(source, "ac_limit", None) or math.nan,
+                shared_limit=limits.get(inverters[index], math.nan),
                 current_limit=array.current_limit or math.nan,
-                converter=converters.setdefault(array.converter, index),
+                inverter=inverters[index],
+                ac_meter=ac_meters[index],
+                battery=batteries[index],
                 family=index if array.tilt is None else families.setdefault(column, index),
                 plane=column,
             )

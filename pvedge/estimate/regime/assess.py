@@ -22,8 +22,8 @@ from pvedge.estimate.regime.learning import learn_from_sample, learn_size, volta
 from pvedge.estimate.regime.motion import LONGEST_SWEEP, evidence, follow_motion
 from pvedge.estimate.regime.regimes import HELD, HELD_POWER_ONLY, RAISED, UNEVEN, is_raised, next_regime
 from pvedge.estimate.regime.shade import locate_sun, shade_now
-from pvedge.estimate.regime.situations import AT_RATING, FLAGGED, NO_LIMIT
 from pvedge.estimate.regime.snow import follow_darkness, is_covered
+from pvedge.estimate.site.records import AT_RATING, FLAGGED, NO_LIMIT
 from pvedge.kernels import kernel
 from pvedge.records.glossary import Quality
 
@@ -47,8 +47,6 @@ _STARTED = -3.2
 _BRIGHT_INDEX, _BRIGHT_SHARE, _BRIGHT_EVIDENCE = -0.8, 0.25, 1.5
 #: The probability above which a load may be switched on a hold that nothing announces.
 _SURE_UNANNOUNCED = 0.95
-#: Share of a sister array's evidence that counts, if it is on the same converter.
-_SISTER_SHARE = 0.5
 #: With power alone: the probability of a hold if the converter vouches for one; and its log odds, before
 #: the evidence, if the meter or the battery suggest one.
 _VOUCHED, _SUGGESTED = 0.95, -1.0
@@ -60,8 +58,8 @@ _PLANE_SEEN, _UNSEEN = 6.0, 0.2
 
 
 @kernel
-def assess(spec: ArraySpec, model: ArrayModel, reading: Reading, sisters: float, out: Estimate) -> None:
-    """Set the regime and `out.probability`. `sisters` is the best evidence on its converter's others."""
+def assess(spec: ArraySpec, model: ArrayModel, reading: Reading, out: Estimate) -> None:
+    """Set the regime and `out.probability`."""
     model.last_regime, model.had_probe = model.regime, model.thermal.has_probe
     model.was_maybe_held, model.last_excess = model.maybe_held, model.peak.excess
     announced = probability.announce(model.record, reading)
@@ -70,7 +68,7 @@ def assess(spec: ArraySpec, model: ArrayModel, reading: Reading, sisters: float,
     reading.clear *= model.cover.lit if is_covered(model.cover) else 1.0
     model.dark_for = follow_darkness(model.dark_for, reading)
     if on_curve:
-        _assess_on_curve(spec, model, reading, announced, sisters, out)
+        _assess_on_curve(spec, model, reading, announced, out)
     else:
         model.log_suns = math.log(max(reading.power / power_per_sun(spec, model), 1e-5))
         if reading.elevation > 0.0:
@@ -100,7 +98,7 @@ def _choose_clear_sky(spec: ArraySpec, model: ArrayModel, reading: Reading, on_c
 
 @kernel
 def _assess_on_curve(
-    spec: ArraySpec, model: ArrayModel, reading: Reading, announced: float, sisters: float, out: Estimate
+    spec: ArraySpec, model: ArrayModel, reading: Reading, announced: float, out: Estimate
 ) -> None:
     module, calibration, peak, record = spec.module, model.calibration, model.peak, model.record
     was_raised = is_raised(model.last_regime) and math.isfinite(reading.step)
@@ -123,8 +121,7 @@ def _assess_on_curve(
     if reading.stale and reading.situation == NO_LIMIT and announced > 0.0:
         raised = 0.0  # The limit has gone since the voltage was read.
     locate_sun(model.shade, reading)
-    shared = max(own, own + _SISTER_SHARE * sisters)
-    out.probability = raised * probability.limit_probability(record, reading, shared, shade_now(model.shade))
+    out.probability = raised * probability.limit_probability(record, reading, own, shade_now(model.shade))
     probability.teach_record(record, reading, raised, own)
     below_peak = peak.log_suns > _BYPASSED_ABOVE and peak.excess < min(_BYPASSED, -_BYPASSED_SPREADS * spread)
     if below_peak:

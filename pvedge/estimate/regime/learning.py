@@ -16,8 +16,8 @@ from pvedge.estimate.regime.motion import ON_A_PLATEAU, evidence
 from pvedge.estimate.regime.probe import check_probe, is_suspect, screen_probe
 from pvedge.estimate.regime.regimes import FREE_POWER_ONLY, HELD, HELD_POWER_ONLY, RAISED, TRACKING, is_raised
 from pvedge.estimate.regime.shade import note_light
-from pvedge.estimate.regime.situations import NO_LIMIT
 from pvedge.estimate.regime.snow import check_cover, is_covered, vote_on_cover
+from pvedge.estimate.site.records import NO_LIMIT
 from pvedge.kernels import kernel
 from pvedge.records.glossary import Quality
 

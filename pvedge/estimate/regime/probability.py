@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from pvedge.estimate.inputs.spec import Reading
 from pvedge.estimate.numerics import DAY, HOUR, MINUTE, clamp, log_student, normal_cdf
-from pvedge.estimate.regime.situations import AT_EXPORT_LIMIT, NO_LIMIT, SITUATIONS
+from pvedge.estimate.site.records import AT_EXPORT_LIMIT, NO_LIMIT
 from pvedge.kernels import kernel
 
 # The figures were chosen on measured roofs with shade and snow, and on simulated ones with limits.
@@ -49,7 +49,7 @@ _LEAST_SHARE = 0.01
 class HoldRecord:
     #: For each situation: the share of time with a raised voltage, and the seconds on which that rests.
     raised_share: list[float] = field(default_factory=lambda: list(_FIRST_SHARE))
-    situation_seconds: list[float] = field(default_factory=lambda: [0.0] * SITUATIONS)
+    situation_seconds: list[float] = field(default_factory=lambda: [0.0] * len(_FIRST_SHARE))
     #: For each level of power and last for all: seconds raised with no limit announced, and those proved.
     raised: list[float] = field(default_factory=lambda: [0.0] * (_LEVELS + 1))
     proved: list[float] = field(default_factory=lambda: [0.0] * (_LEVELS + 1))

@@ -67,7 +67,7 @@ class ArrayHints:
     size: float | None = None  #: W, roughly; only to tell W from kW
     strings: int | None = None  #: known only with a module
     pv_input: str | None = None  #: the inverter's input that the site file wires it to
-    converter: str | None = None
+    inverter: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from pvedge.config.inverters import inverter_of, wired_by_columns
 from pvedge.config.site import Config
 from pvedge.records.blocks import Floats, Samples
 from pvedge.records.glossary import (
@@ -40,7 +41,7 @@ class Recording:
     """A site's samples in blocks, with strictly rising times. Closing it frees its temporary file."""
 
     def __init__(self, table: Table, config: Config) -> None:
-        self._table, self._arrays, self.config = table, len(config.arrays), config
+        self._table, self._arrays, self.config = table, len(config.arrays), config  #: as its columns wire it
         self.report = table.report  #: lines for the user
         self.warnings = table.warnings  #: those of the report, for a result in JSON
         self.rows, self.first, self.last = table.rows, table.first, table.last
@@ -106,7 +107,7 @@ def read_samples(
         one_of=("p_ac", "p_dc", "i_dc"),
     )
     table = Table(_paths(paths), request, progress or (lambda _: None))
-    return Recording(table, config)
+    return Recording(table, wired_by_columns(config, _columns(table, request)))
 
 
 def read_columns(
@@ -140,18 +141,28 @@ def read_columns(
     return Columns(stamps, columns, table.report)
 
 
+def _columns(table: Table, request: Request) -> list[dict[str, str]]:
+    """For each array, a name for the column of each input. Those that share a column get the same name."""
+    headers = {key.casefold(): header for key, header in request.options.columns.items()}
+    found: dict[int | None, dict[str, str]] = {}
+    for channel in table.aligned.store.channels:
+        name = request.name_of(channel.array, channel.quantity).casefold()
+        found.setdefault(channel.array, {})[channel.quantity] = headers.get(name, name).casefold()
+    return [found.get(None, {}) | found.get(number, {}) for number in range(len(request.arrays))]
+
+
 def _paths(paths: Paths) -> list[Path | File]:
     every = [paths] if isinstance(paths, str | PathLike) else paths
     return [path if isinstance(path, File) else Path(path) for path in every]
 
 
 def _hints(config: Config) -> tuple[ArrayHints, ...]:
-    one_inverter = len({array.converter for array in config.arrays}) == 1
+    one_inverter = len(set(map(inverter_of, config.arrays))) == 1
     hints = []
     for array in config.arrays:
         modules = (array.modules_per_string or 0) * array.strings
         wired = re.search(r"\.i_dc_(\d+)$", array.inputs.get("i_dc", "")) if one_inverter else None
         size = array.rated_power or modules * _MODULE_WATTS or None
         strings = array.strings if modules else None
-        hints.append(ArrayHints(array.name, size, strings, wired[1] if wired else None, array.converter))
+        hints.append(ArrayHints(array.name, size, strings, wired[1] if wired else None, inverter_of(array)))
     return tuple(hints)

@@ -106,7 +106,7 @@ class Mapper:
             of_more = has_strings and len(self._pv_seen) > inputs and (None, quantity) not in self._flagged
             if (None, quantity) in chosen and (len(takers) > 1 or of_more):
                 self._totals += (total := chosen.pop((None, quantity)))
-                if quantity == "p_ac" and len({array.converter for array in arrays}) == 1:
+                if quantity == "p_ac" and len({array.inverter for array in arrays}) == 1:
                     chosen.setdefault((None, "converter_p_ac"), total)
 
     def check(self, files: str, channels: Sequence[Channel]) -> list[str]:

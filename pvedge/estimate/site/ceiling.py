@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from pvedge.estimate.numerics import DAY, HOUR, MINUTE
 from pvedge.kernels import kernel
 
-#: Seconds for which a higher level must last. A controller's overshoot and a cloud's edge are shorter.
-_LASTS = 5 * MINUTE
-#: Seconds held at a level that prove it a limit, and the most that are counted.
+#: Seconds held at a level that prove it a limit, and the most that are counted. A higher level must last for
+#: half the first, which is longer than a controller's overshoot or a cloud's edge.
 PROVED_AFTER, _MOST_HELD = 10 * MINUTE, 5 * HOUR
 #: Seconds in which a level that is never reached is forgotten.
 _MEMORY = 30 * DAY
@@ -18,6 +17,7 @@ _MEMORY = 30 * DAY
 class Ceiling:
     level: float = 0.0
     held_for: float = 0.0  #: seconds for which an array was held back there
+    # Passing:
     above_for: float = 0.0  #: seconds for which it has now been exceeded
     least_above: float = math.inf  #: in that time
 
@@ -25,19 +25,15 @@ class Ceiling:
 @kernel
 def follow_ceiling(state: Ceiling, value: float, tolerance: float, held: bool, seconds: float) -> None:
     if value > state.level + tolerance:
-        state.above_for += min(seconds, 0.5 * _LASTS)
+        state.above_for += min(seconds, 0.25 * PROVED_AFTER)
         state.least_above = min(state.least_above, value)
-        if state.above_for >= _LASTS:
-            state.level, state.held_for, state.above_for, state.least_above = (
-                state.least_above,
-                0.0,
-                0.0,
-                math.inf,
-            )
+        if state.above_for >= 0.5 * PROVED_AFTER:
+            state.level, state.held_for = state.least_above, 0.0
+            state.above_for, state.least_above = 0.0, math.inf
         return
     state.above_for, state.least_above = 0.0, math.inf
     if value < state.level - tolerance:
-        if is_proved(state):
+        if state.held_for >= PROVED_AFTER:
             state.held_for *= 1.0 - seconds / _MEMORY
         else:
             state.level *= 1.0 - seconds / _MEMORY
@@ -47,11 +43,6 @@ def follow_ceiling(state: Ceiling, value: float, tolerance: float, held: bool, s
 
 
 @kernel
-def is_proved(state: Ceiling) -> bool:
-    return state.held_for >= PROVED_AFTER
-
-
-@kernel
 def limit_of(state: Ceiling, stated: float) -> float:
     """The stated limit, else the proved one, else NaN."""
-    return stated if math.isfinite(stated) else state.level if is_proved(state) else math.nan
+    return stated if math.isfinite(stated) else state.level if state.held_for >= PROVED_AFTER else math.nan

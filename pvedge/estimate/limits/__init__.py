@@ -1,1 +1,0 @@
-"""What holds the arrays back: converters, the grid and the battery; and what a load could lift."""
