@@ -94,7 +94,14 @@ class Engine:
         self._findings = Findings(config, compile=compile)
 
     def step(self, samples: Samples) -> Results:
-        parts = [self._step_within_day(part) for part in self._days(samples)]
+        parts = []
+        for day in self._days(samples):
+            while len(day):
+                if not (count := self._estimator.until_fit(day.time)):
+                    self._estimator.take(self._estimator.begin_fit(float(day.time[0])))
+                    continue
+                parts.append(self._step_within_day(day[:count]))
+                day = day[count:]
         return parts[0] if len(parts) == 1 else self._joined(parts)
 
     def models(self) -> dict[str, dict[str, float]]:

@@ -162,9 +162,12 @@ def home_samples(installation, rows, inputs):
 
 def figures(home, site, warm_up=7):
     """How well the site's results match the truth after some days, in %. One with no basis is left out."""
-    rated = home.installation.rated_power
-    counted = (home.truth.day >= warm_up) & (home.truth.p_available > 0.03 * rated)
-    truth, site = home.truth[counted], site[counted]
+    return site_figures(home.truth, site, home.installation.rated_power, warm_up)
+
+
+def site_figures(truth, site, rated, warm_up):
+    counted = (truth.day >= warm_up) & (truth.p_available > 0.03 * rated)
+    truth, site = truth[counted], site[counted]
     lost, said, offered = (
         truth.p_available - truth.p_dc,
         site.p_curtailed.fillna(0),
@@ -173,11 +176,12 @@ def figures(home, site, warm_up=7):
     is_held, energy = lost > 0.02 * truth.p_available, truth.p_available.sum()
     shares = {
         "answered": site.p_available.notna().mean(),
-        "false_headroom": (offered - truth.p_headroom > 0.02 * rated).mean(),
         "invented_loss": np.maximum(said - lost, 0)[~is_held].sum() / energy,
     }
-    if truth.p_headroom.sum() > 0.02 * energy:
-        shares["headroom_found"] = np.minimum(offered, truth.p_headroom).sum() / truth.p_headroom.sum()
+    if "p_headroom" in truth:
+        shares["false_headroom"] = (offered - truth.p_headroom > 0.02 * rated).mean()
+        if truth.p_headroom.sum() > 0.02 * energy:
+            shares["headroom_found"] = np.minimum(offered, truth.p_headroom).sum() / truth.p_headroom.sum()
     if lost[is_held].sum() > 0.02 * energy:
         # The band is moved by the error of the measured power, so that a sensor's bias does not count.
         as_measured = lost + site.p_measured

@@ -1,15 +1,17 @@
 """What the owner should be told: problems with their remedies, and how far the learning has got."""
 
 import math
+from datetime import date, timedelta
 
-from pvedge.estimate.array import ArrayModel, fits_datasheet
-from pvedge.estimate.held.hold import CALIBRATED_AFTER
+from pvedge.estimate.fit.plant import DUSK, NIGHT_SHARE, Fit
 from pvedge.estimate.inputs.screening import flag_is_stuck
-from pvedge.estimate.inputs.spec import ArraySpec, Reading
-from pvedge.estimate.model.size import rated_power
-from pvedge.estimate.regime.bus import DUSK, NIGHT_SHARE
+from pvedge.estimate.inputs.spec import ArraySpec, Fitted
+from pvedge.estimate.model.point import LOW_SUN
+from pvedge.estimate.model.snow import is_covered
+from pvedge.estimate.results import quality_of
 from pvedge.estimate.site.grid import Promise
-from pvedge.estimate.terms import has_curve
+from pvedge.estimate.sky.available import CALIBRATED_AFTER
+from pvedge.estimate.state import ArrayState, Scratch
 from pvedge.records.glossary import QUALITY_MEANINGS, Quality
 from pvedge.records.snapshot import Problem, Progress
 
@@ -22,7 +24,10 @@ _REMEDIES = {
     Quality.NO_VOLTAGE: "Check the DC switch, the fuses and the inverter, unless the array is under snow.",
     Quality.ABOVE_CLEAR_SKY: "Check `tilt`, `azimuth` and `strings`, the site's position and the clock.",
     Quality.NOT_SOLAR: "Read the modules' own voltage and current from the battery, ahead of the inverter.",
+    Quality.CHANGED: "Unless you changed it, look for a cut-off or covered string, or swapped inputs.",
 }
+#: With these the voltage is not used, or not to be trusted.
+_SET_ASIDE = Quality.IMPOSSIBLE | Quality.FROZEN | Quality.VOLTAGE_LIMIT | Quality.NO_VOLTAGE | Quality.STALE
 
 #: W at night that are no inverter's own draw, whatever the array's size.
 _NIGHT_POWER = 100.0
@@ -33,24 +38,31 @@ _TRUSTED_HOURS = 1.0
 _TESTS_NEEDED, _LEAST_KEPT, _WELL_KEPT = 10, 0.6, 0.9
 
 
-def array_problems(name: str, spec: ArraySpec, model: ArrayModel, reading: Reading) -> list[Problem]:
-    quality, size, rated = reading.quality, model.size, rated_power(spec, model.size)
-    if model.probe.detached and math.isfinite(model.thermal.probe):
+def array_problems(name: str, spec: ArraySpec, fit: Fit, state: ArrayState, own: Scratch) -> list[Problem]:
+    reading, quality, rated = own.reading, quality_of(own), own.reading.rated_power
+    if state.probe.detached and math.isfinite(state.model.thermal.probe):
         quality |= Quality.PROBE_DETACHED
     found = [(QUALITY_MEANINGS[flag], remedy) for flag, remedy in _REMEDIES.items() if quality & flag]
     at_night = reading.elevation < DUSK and reading.power > max(_NIGHT_POWER, NIGHT_SHARE * rated)
     if at_night and not quality & Quality.NOT_SOLAR:
         remedy = "Check the site's position and the clock, and that its meter does not count a battery."
         found.append(("It gives power while the sun is down.", remedy))
-    if flag_is_stuck(model.screen):
+    if flag_is_stuck(state.screen):
         what = "Its `limited` input has been set for over 20 hours, so it is not used."
         found.append((what, "Wire `limited` to a channel that is 1 only while the converter holds back."))
-    if model.bus.fixed:
+    if fit.changed_on is not None:
+        since = date(1970, 1, 1) + timedelta(fit.changed_on)
+        size = (
+            f" It now gives {fit.changed_by:.0%} of what it did." if abs(fit.changed_by - 1.0) > 0.2 else ""
+        )
+        what = f"It has changed since about {since}, and has been learned anew.{size}"
+        found.append((what, _REMEDIES[Quality.CHANGED]))
+    if fit.fixed_bus:
         found.append(
             (QUALITY_MEANINGS[Quality.FIXED_VOLTAGE], "If it has optimisers, say so with `optimisers: true`.")
         )
-    elif spec.has_datasheet and math.isfinite(size.series) and size.series != spec.series:
-        fits = max(round(size.series), 1)
+    elif spec.has_datasheet and fit.series > 0.0 and fit.series != spec.series:
+        fits = max(round(fit.series), 1)
         if fits == spec.series:
             found.append(("The voltage does not fit the stated module.", "Check `module`, or leave it out."))
         else:
@@ -58,15 +70,20 @@ def array_problems(name: str, spec: ArraySpec, model: ArrayModel, reading: Readi
             found.append(
                 (what, f"Set `modules_per_string: {fits}`, or check `module`, unless snow lies on it.")
             )
-    elif abs(rated - spec.rated_power) > 1e-6 * rated:
-        what = f"Its current fits a size of {_kilowatts(rated)}, not {_kilowatts(spec.rated_power)}."
+    elif abs(fit.rated - spec.rated_power) > 1e-6 * fit.rated:
+        what = f"Its current fits a size of {_kilowatts(fit.rated)}, not {_kilowatts(spec.rated_power)}."
         key = "`strings` and `module`" if spec.has_datasheet else "`rated_power`"
         found.append((what, f"Check {key}, and that no string is cut off or covered."))
     return [Problem(f"array {name}", what, remedy) for what, remedy in found]
 
 
 def progress_of(
-    spec: ArraySpec, model: ArrayModel, reading: Reading, limits: dict[str, float], promise: Promise
+    spec: ArraySpec,
+    fitted: Fitted,
+    state: ArrayState,
+    own: Scratch,
+    limits: dict[str, float],
+    promise: Promise,
 ) -> Progress:
     """`limits` are the learned ones, by their names in `MODEL_TERMS`."""
     known = [
@@ -79,24 +96,31 @@ def progress_of(
         )
         if name in limits
     ]
-    no_voltage = model.screen.had_power and math.isnan(model.size.series)
-    if model.bus.fixed or reading.fixed_bus or spec.metered or no_voltage:
-        if model.screen.flag_cleared and not flag_is_stuck(model.screen):
+    model, reading = state.model, own.reading
+    no_voltage = state.screen.had_power and not state.screen.had_voltage
+    if fitted.fixed_bus or fitted.not_solar or reading.fixed_bus or spec.metered or no_voltage:
+        if state.screen.flag_cleared and not flag_is_stuck(state.screen):
             lacking = "the modules' own `v_dc` and `i_dc`, which headroom needs"
             return Progress(("when the converter holds back, from its flag", *known), lacking, True, False)
         lacking = "the modules' own `v_dc` and `i_dc`, or a `limited` flag: power alone does not show a limit"
         return Progress(tuple(known), lacking, False, False)
-    if not has_curve(spec, model):
-        return Progress(tuple(known), "some minutes of changing, unrestricted light", False, False)
-    hours, size = model.calibration.tracking_hours, _kilowatts(rated_power(spec, model.size))
+    if math.isnan(fitted.series):
+        return Progress(tuple(known), "an hour of unrestricted sun", False, False)
+    hours, size = model.calibration.tracking_hours, _kilowatts(fitted.rated)
     curve = ["its datasheet"] if spec.has_datasheet else [f"its size, about {size}"]
     if hours >= _TRUSTED_HOURS:
         curve.append(f"its peak, from {hours:,.0f} h of tracking")
     if model.calibration.steps >= CALIBRATED_AFTER:
         curve.append(f"its curve, from {model.calibration.steps:,} steps of the load")
     waiting_for = None
-    if not fits_datasheet(spec, model):
-        waiting_for = "a voltage that fits the stated module and count"
+    if fitted.doubted:
+        waiting_for = "sunny days that show whether the array has changed"
+    elif (
+        quality_of(own) & _SET_ASIDE
+        or is_covered(model.cover)
+        or (own.point.lowered and reading.elevation > LOW_SUN)
+    ):
+        waiting_for = "a voltage that can be used"
     elif promise.tests >= _TESTS_NEEDED and promise.kept < _LEAST_KEPT:
         waiting_for = f"loads to get what is offered; lately only {promise.kept:.0%} have"
     elif hours < _TRUSTED_HOURS and not (promise.tests >= _TESTS_NEEDED and promise.kept >= _WELL_KEPT):

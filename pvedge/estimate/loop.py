@@ -1,45 +1,47 @@
-"""The loop over a block's rows and the site's arrays, which takes each sample through the method's steps."""
+"""The loop over a block's rows and the site's arrays, which takes each sample through the method's stages."""
 
 import math
 from collections.abc import Sequence
 
-from pvedge.estimate.array import connected_power
 from pvedge.estimate.counters import keep_pace, time_reading
-from pvedge.estimate.held.hold import finish
-from pvedge.estimate.inputs.daylight import AZIMUTH, ELEVATION, FACING, USUAL_AIR, look_up
+from pvedge.estimate.fit.record import Table, note_reading
+from pvedge.estimate.hold import judge
+from pvedge.estimate.inputs.daylight import look_up
+from pvedge.estimate.inputs.probe import check_probe, screen_probe
 from pvedge.estimate.inputs.repeats import screen_repeats
 from pvedge.estimate.inputs.screening import screen
-from pvedge.estimate.inputs.spec import ArraySpec
-from pvedge.estimate.model.size import excess_size, rated_power
+from pvedge.estimate.inputs.spec import ArraySpec, Fitted
+from pvedge.estimate.model.point import locate
+from pvedge.estimate.model.snow import follow_cover
 from pvedge.estimate.offer import offer_site
+from pvedge.estimate.parameters import Parameters
 from pvedge.estimate.published import estimate_published
-from pvedge.estimate.regime.assess import assess
-from pvedge.estimate.regime.motion import ON_A_PLATEAU
-from pvedge.estimate.regime.regimes import FREE_POWER_ONLY, HELD_POWER_ONLY, TRACKING, is_raised
-from pvedge.estimate.results import CLEAR, SITE_SUN, Row, write_array, write_site
+from pvedge.estimate.results import SITE_SUN, Row, write_array, write_site
 from pvedge.estimate.site import read_site
-from pvedge.estimate.site.records import AT_CEILING, NO_LIMIT, TAPERING, Flows, SiteSpec
+from pvedge.estimate.site.records import NO_LIMIT, Flows, SiteSpec
+from pvedge.estimate.sky.available import estimate
 from pvedge.estimate.state import ArrayState, Scratch, SiteState
 from pvedge.kernels import kernel
-from pvedge.records.glossary import INPUT, Quality
+from pvedge.records.blocks import Floats
+from pvedge.records.glossary import INPUT
 
-_AFTER_BREAK, _OPEN = INPUT["after_break"], int(Quality.OPEN_CIRCUIT)
-
-#: How much more cautious the offer is if the voltage is a cached copy, and if the current is one too, so that
-#: nothing can show a cloud. From simulation.
-_STALE_CAUTION, _CACHED_CAUTION = 1.1, 3.0
+_AFTER_BREAK = INPUT["after_break"]
 
 
 @kernel
 def estimate_block(
+    tuned: Parameters,
     site_spec: SiteSpec,
     specs: Sequence[ArraySpec],
+    fits: Sequence[Fitted],
     site: SiteState,
     states: Sequence[ArrayState],
     flows: Flows,
     scratch: Sequence[Scratch],
     day_start: float,
-    daylight: Sequence[Sequence[float]],
+    usual_air: float,
+    daylight: Floats,
+    record: Table,
     time: Sequence[float],
     inputs: Sequence[Sequence[Sequence[float]]],
     arrays: Sequence[Sequence[Row]],
@@ -50,47 +52,45 @@ def estimate_block(
     for row in range(len(time)):
         values, results, offset = inputs[row], arrays[row], time[row] - day_start
         continuous = keep_pace(pace, time[row], site_spec.interval, values[0][_AFTER_BREAK] > 0.5)
-        sites[row][SITE_SUN] = elevation = look_up(daylight, offset, ELEVATION)
-        azimuth, facing = look_up(daylight, offset, AZIMUTH), look_up(daylight, offset, FACING)
         for index in range(count):
-            spec, state, own = specs[index], states[index], scratch[index]
-            reading = own.reading
-            _clear(own)
-            reading.elevation, reading.azimuth, reading.usual_air = elevation, azimuth, daylight[0][USUAL_AIR]
-            reading.clear_plane, reading.clear_facing = look_up(daylight, offset, spec.plane), facing
-            reading.clear_power = results[index][CLEAR]
+            state, reading = states[index], scratch[index].reading
+            look_up(daylight, index, offset, usual_air, reading)
             time_reading(state.counters, pace, continuous, reading)
-            screen(
-                spec,
-                state.model.screen,
-                values[index],
-                pace.tick,
-                excess_size(spec, state.model.size),
-                reading,
-            )
-            reading.rated_power = connected_power(spec, state.model)
-            reading.rated_current = spec.module.i_mp * state.model.size.parallel
+            screen(specs[index], fits[index], state.screen, values[index], pace.tick, reading)
+            screen_repeats(state.repeats, reading, pace.tick, state.hold.announced)
+            screen_probe(state.probe, reading, state.model.thermal.heat)
+            _clear(scratch[index])
         unbroken = continuous and pace.tick <= pace.longest_step
         read_site(site_spec, specs, site.grid, states, scratch, values, pace.tick, unbroken, flows)
         for index in range(count):
-            spec = specs[index]
-            _assess_array(site_spec, spec, states[index], pace.tick, scratch[index])
-            _join_family(spec, states[index], scratch[index], scratch[spec.family])
-        for index in range(count):
             spec, own = specs[index], scratch[index]
-            if math.isfinite(own.reading.power):
-                if site_spec.learning:
-                    finish(
-                        spec,
-                        states[index].model,
-                        own.reading,
-                        _sisters(own, scratch[spec.family]),
-                        own.estimate,
-                    )
-                _qualify(states[index], own)
+            if math.isnan(own.reading.power):
+                continue
+            if site_spec.learning:
+                _judge(tuned, spec, fits[index], states[index], own, scratch[spec.family])
+                note_reading(record, index, offset, own.reading, own.limit.situation, own.point.excess)
+            else:
+                states[index].hold.announced = own.limit.situation != NO_LIMIT
+                estimate_published(spec, own.reading, own.limit.situation, own.estimate)
+        for index in range(count):
+            spec, state, own = specs[index], states[index], scratch[index]
+            if site_spec.learning and math.isfinite(own.reading.power):
+                state.sky.sisters.suns = _sisters(own, scratch[spec.family])
+                estimate(
+                    tuned,
+                    spec,
+                    fits[index],
+                    state.model,
+                    state.sky,
+                    own.reading,
+                    own.point,
+                    own.verdict,
+                    own.estimate,
+                )
         offer_site(specs, site.grid, states, scratch, flows)
         for index in range(count):
             write_array(site, states[index].counters, scratch[index], values[index], results[index])
+        sites[row][SITE_SUN] = scratch[0].reading.elevation
         write_site(site, flows, scratch, results, sites[row])
 
 
@@ -100,31 +100,27 @@ def _clear(own: Scratch) -> None:
     out.available = out.low = out.high = out.median = out.irradiance = out.temperature = math.nan
     out.probability = out.peak_voltage = own.own_suns = math.nan
     out.spread_below = own.family_suns = 0.0
-    out.curtailed, out.firm, own.family_size = False, False, 0
+    out.curtailed = out.firm = out.pressed = out.open_circuit = False
+    out.quality = own.family_size = 0
 
 
 @kernel
-def _assess_array(site_spec: SiteSpec, spec: ArraySpec, state: ArrayState, tick: float, own: Scratch) -> None:
-    reading, model = own.reading, state.model
-    reading.situation = min(own.limit.situation, TAPERING)  # The record tallies a full battery with those.
-    model.was_stale = model.repeats.stale
-    screen_repeats(model.repeats, reading, tick, reading.situation != NO_LIMIT)
-    if math.isnan(reading.power):
-        return
-    if site_spec.learning:
-        assess(spec, model, reading, own.estimate)
-    else:
-        estimate_published(spec, reading, own.estimate)
-
-
-@kernel
-def _join_family(spec: ArraySpec, state: ArrayState, own: Scratch, first: Scratch) -> None:
-    """Lend a free array's irradiance to its sisters. With power alone, only a flag can show it free."""
-    model, reading = state.model, own.reading
-    shown = model.regime == TRACKING or (model.regime == FREE_POWER_ONLY and model.screen.flag_cleared)
-    lends = math.isfinite(own.estimate.probability) and rated_power(spec, model.size) > 0.0
-    if shown and lends and not (model.maybe_held or reading.repeated):
-        own.own_suns = math.exp(model.log_suns)
+def _judge(
+    tuned: Parameters, spec: ArraySpec, fitted: Fitted, state: ArrayState, own: Scratch, first: Scratch
+) -> None:
+    """Judge one array, and if it is free, lend its light to the `first` of its plane."""
+    reading, situation, point, verdict = own.reading, own.limit.situation, own.point, own.verdict
+    locate(tuned, spec, fitted, state.model, reading, situation, state.sky.moved, point)
+    judge(tuned, fitted, state.hold, state.motion, reading, situation, point, verdict)
+    if math.isfinite(point.excess):
+        follow_cover(
+            state.model.cover, reading, 1.0 + point.excess, verdict.moved_with_sky and situation == NO_LIMIT
+        )
+        if math.isfinite(reading.probe):
+            check_probe(spec.module, state.probe, reading, point.heat, verdict.free)
+    # With power alone, only a flag can show an array free.
+    if verdict.free and (point.on_curve or reading.flag_cleared):
+        own.own_suns = math.exp(point.log_suns)
         first.family_suns += own.own_suns
         first.family_size += 1
 
@@ -135,13 +131,3 @@ def _sisters(own: Scratch, first: Scratch) -> float:
     if math.isnan(own.own_suns):
         return first.family_suns / first.family_size if first.family_size else math.nan
     return (first.family_suns - own.own_suns) / (first.family_size - 1) if first.family_size > 1 else math.nan
-
-
-@kernel
-def _qualify(state: ArrayState, own: Scratch) -> None:
-    """Add to the estimate what the offer needs to know of it."""
-    reading, out, model = own.reading, own.estimate, state.model
-    held = out.curtailed or is_raised(model.regime) or model.regime == HELD_POWER_ONLY
-    out.pressed = held or (model.motion.plateau > ON_A_PLATEAU and reading.situation <= AT_CEILING)
-    out.open_circuit, out.firm = reading.quality & _OPEN != 0, out.firm and not reading.repeated
-    out.caution = _CACHED_CAUTION if reading.cached else _STALE_CAUTION if reading.stale else 1.0

@@ -1,63 +1,100 @@
-"""From each earlier version of the estimator's saved state to the next. Only keys appear here, no fields."""
+"""From each released version of the estimator's saved state to the present one. Only keys appear here."""
 
+import math
+from collections.abc import Mapping
+from functools import reduce
+from operator import getitem
 from typing import Any
 
 from pvedge.records.blocks import Plain
 
-# For each array: where version 2 keeps a value or a whole part, and where version 1 did. Whatever is not
-# listed starts afresh. That is the state of a hold in progress, which the next samples rebuild, and the
-# tallies by which version 1 judged a fixed bus, whose verdict is kept, or a count of modules. Version 1 only
-# ever calibrated the stated count, so that is where version 2 begins.
-_ARRAY_FROM_1 = {
-    "counters": "counters",
-    "counters.energy": "counters",
-    "converter.efficiency": "converter.efficiency",
-    "converter.hours": "converter.hours",
-    "converter.rating": "converter.rating",
-    "converter.ceiling.level": "converter.ceiling",
-    "converter.ceiling.held_for": "converter.at_ceiling",
-    "model.screen": "screen",
-    "model.repeats.register_step": "learner.jitter.register_step",
-    "model.noise.quartile": "learner.jitter.quartile",
-    "model.calibration": "learner.calibration",
-    "model.thermal": "learner.thermal",
-    "model.peak.wander": "learner.tracking.wander",
-    "model.probe": "learner.probe",
-    "model.bus.fixed": "learner.bus.fixed",
-    "model.sky.level": "learner.sky.clear_level",
-    "model.sky.variance": "learner.sky.clear_variance",
-    "model.sky.hours": "learner.sky.clear_hours",
-    "model.sky.exceeded_for": "learner.sky.outshone",
-    "model.sensor": "learner.sensor",
-    "model.sisters": "learner.sisters",
-    "model.dark_for": "learner.dark_for",
+# For each version: where the present one keeps a value or a whole part, and where that one did. What is not
+# listed is passing state, or a tally behind a verdict that is kept.
+_SITE = {
+    1: {"energy.available": "energy_available", "energy.curtailed": "energy_curtailed"},
+    2: {
+        "energy": "energy",
+        "meter": "grid",
+        "grid_sign": "grid.signs.grid",
+        "battery_sign": "grid.signs.battery",
+        "export": "grid.export",
+        "charge": "grid.charge",
+        "following.grid": "grid.followed_grid",
+        "following.battery": "grid.followed_battery",
+        "promise": "promise",
+    },
 }
-_SITE_FROM_1 = {
-    "pace": "pace",
-    "energy.available": "energy_available",
-    "energy.curtailed": "energy_curtailed",
+_ARRAY = {
+    1: {
+        "energy": "counters",
+        "inputs": "screen",
+        "registers": "learner.jitter",
+        "inverter": "converter",
+        "output.level": "converter.ceiling",
+        "output.held_for": "converter.at_ceiling",
+        "tracker": "learner.tracking",
+        "voltage.noise": "learner.jitter.quartile",
+        "fit.fixed_bus": "learner.bus.fixed",
+    }
+    | {key: f"learner.{key}" for key in ("probe", "calibration", "thermal", "sensor", "sisters")},
+    2: {
+        "energy": "counters.energy",
+        "inputs": "model.screen",
+        "registers": "model.repeats",
+        "current": "current",
+        "inverter": "converter",
+        "output": "converter.ceiling",
+        "tracker": "model.peak",
+        "voltage.noise": "model.noise.quartile",
+        "fit.fixed_bus": "model.bus.fixed",
+    }
+    | {key: f"model.{key}" for key in ("probe", "calibration", "thermal", "sensor", "sisters")},
 }
 
 
-def from_version_1(old: Plain, fresh: Plain) -> Plain:
-    """Fill `fresh`, a version 2 state of the same arrays that has learned nothing."""
-    _move(_SITE_FROM_1, old["site"], fresh["site"])
+def upgraded(old: Plain, fresh: Plain, module_power: Mapping[str, float]) -> Plain:
+    """Fill `fresh`, a present state of the same arrays that has learned nothing."""
+    version = old.get("version", 1)
+    _move(_SITE[version], old["site"], fresh["site"])
     for name, array in old["arrays"].items():
-        _move(_ARRAY_FROM_1, array, fresh["arrays"][name])
+        new = fresh["arrays"][name]
+        _move(_ARRAY[version], array, new)
+        new["voltage"]["noise"] /= 0.78  # It was the lower quartile of the second differences.
+        new["inputs"]["had_voltage"] = new["calibration"]["tracking_hours"] > 0.0
+        if version == 2:
+            new["fit"] |= _fit_from_2(array["model"], module_power.get(name, math.nan))
+        new["fit"]["inherited"] = new["calibration"]["tracking_hours"] > 1.0 or new["fit"]["fixed_bus"]
     return fresh
 
 
-def _move(places: dict[str, str], old: Plain, new: Plain) -> None:
+def _fit_from_2(model: Plain, module_power: float) -> Plain:
+    """Version 2 kept no record, so what it had concluded stands as the first fit."""
+    size, record = model["size"], model["record"]
+    rated = size["series"] * size["parallel"] * module_power
+    proved = (record["proved"][-1] + 21.0) / (record["raised"][-1] + 300.0)  # with its prior, in seconds
+    return {
+        "series": size["series"],
+        "rated": rated,
+        "least": rated / 1.2 if rated > 0.0 else 0.0,
+        "settled": size["votes"] > 3.0,
+        "proved": proved,
+        "unannounced": min(max((4.56 * proved / max(1.0 - proved, 1e-3)) ** 2, 0.01), 40.0),
+        "raised": [min(max(share, 0.02), 0.98) for share in (*record["raised_share"], 0.8)],
+        # Its highest ring of cells reached up to the zenith.
+        "shade": [
+            [cell, share]
+            for cell, share in enumerate(model["shade"]["uneven"] + model["shade"]["uneven"][-36:] * 3)
+            if share > 0.07
+        ],
+    }
+
+
+def _move(places: Mapping[str, str], old: Plain, new: Plain) -> None:
     for target, source in places.items():
         *path, key = target.split(".")
-        value, holder = _at(old, source.split(".")), _at(new, path)
+        value: Any = reduce(getitem, source.split("."), old)
+        holder = reduce(getitem, path, new)
         if isinstance(value, dict):
             holder[key] |= {name: value[name] for name in holder[key].keys() & value.keys()}
         else:
             holder[key] = value
-
-
-def _at(state: Any, path: list[str]) -> Any:
-    for key in path:
-        state = state[key]
-    return state

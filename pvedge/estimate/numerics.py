@@ -1,8 +1,13 @@
 """Units of time, and small scalar helpers for the kernels."""
 
 import math
+from typing import TypeVar
 
 from pvedge.kernels import kernel
+from pvedge.records.blocks import Floats
+
+#: A formula that the live filter works out for one sample, and the fit for all its rows at once.
+N = TypeVar("N", float, Floats)
 
 MINUTE, HOUR, DAY = 60.0, 3600.0, 86_400.0
 YEAR = 365 * DAY
@@ -35,9 +40,11 @@ def outlier_factor(squared_error: float, variance: float) -> float:
 
 
 @kernel
-def log_student(squared_error: float, variance: float) -> float:
-    """Log of the density of Student's t, less a term that does not depend on the error."""
-    return -0.5 * (_FREEDOM + 1.0) * math.log1p(squared_error / (_FREEDOM * variance))
+def student(error: N, variance: N | float) -> N:
+    """The density of Student's t, whose scale is the root of `variance`."""
+    tail = 1.0 + error * error / (_FREEDOM * variance)
+    density: N = 0.375 / (tail * tail * (tail * variance) ** 0.5)
+    return density
 
 
 @kernel

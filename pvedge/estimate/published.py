@@ -2,8 +2,7 @@
 
 import math
 
-from pvedge.estimate.inputs.spec import ArraySpec, Estimate, Reading
-from pvedge.estimate.model.thermal import USUAL_RISE
+from pvedge.estimate.inputs.spec import USUAL_RISE, ArraySpec, Estimate, Reading
 from pvedge.estimate.site.records import AT_RATING, FLAGGED
 from pvedge.estimate.trust import MOST_OF_RATING
 from pvedge.kernels import kernel
@@ -43,12 +42,12 @@ def reverse_filter_many(
 
 
 @kernel
-def estimate_published(spec: ArraySpec, reading: Reading, out: Estimate) -> None:
+def estimate_published(spec: ArraySpec, reading: Reading, situation: int, out: Estimate) -> None:
     if reading.quality & _NO_VOLTAGE:
         return
     if not spec.has_datasheet or reading.fixed_bus or math.isnan(reading.v_array):
-        if reading.situation in (FLAGGED, AT_RATING):
-            reading.quality |= _POWER_ONLY
+        if situation in (FLAGGED, AT_RATING):
+            out.quality |= _POWER_ONLY
             out.curtailed = True
         else:
             out.available = out.low = out.high = reading.power
@@ -59,11 +58,11 @@ def estimate_published(spec: ArraySpec, reading: Reading, out: Estimate) -> None
     if math.isnan(temperature):
         air = reading.air if math.isfinite(reading.air) else _MILD
         temperature, error = air + USUAL_RISE * current / module.i_mp, _ERROR_WITHOUT_PROBE
-        reading.quality |= _NO_PROBE
+        out.quality |= _NO_PROBE
     power, suns = reverse_filter(module, voltage, current, temperature)
     most = MOST_OF_RATING * spec.rated_power
     if not power * modules <= most:
-        reading.quality |= _IMPOSSIBLE
+        out.quality |= _IMPOSSIBLE
         return
     cooler = reverse_filter(module, voltage, current, temperature - error)[0] * modules
     warmer = reverse_filter(module, voltage, current, temperature + error)[0] * modules

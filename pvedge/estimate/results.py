@@ -8,7 +8,7 @@ from pvedge.estimate.inputs.screening import I_DC, P_AC, V_DC, measured_dc
 from pvedge.estimate.site.records import Flows
 from pvedge.estimate.state import Scratch, SiteState
 from pvedge.kernels import kernel
-from pvedge.records.glossary import ARRAY, SITE
+from pvedge.records.glossary import ARRAY, SITE, Quality
 
 Row = MutableSequence[float]
 
@@ -23,6 +23,7 @@ _SITE_MEASURED, SITE_HEADROOM, _SITE_CURTAILED, _SITE_CLEAR, SITE_SUN, _SITE_CAU
 _GRID, _BATTERY, _SOC, _HOUSE, _KEPT, _TESTS = (SITE[name] for name in (
     "p_grid", "p_battery", "soc", "p_house", "headroom_kept", "headroom_tests"))
 # fmt: on
+_SNOW, _NO_VOLTAGE = int(Quality.SNOW), int(Quality.NO_VOLTAGE)
 _COUNTERS = ("energy_available", "energy_curtailed", "energy_usable")
 _ENERGY, _SITE_ENERGY = tuple(ARRAY[name] for name in _COUNTERS), tuple(SITE[name] for name in _COUNTERS)
 _SUMMED = tuple(
@@ -32,9 +33,18 @@ _SUMMED = tuple(
 
 
 @kernel
+def quality_of(own: Scratch) -> int:
+    """Each stage's reasons for doubt. Snow explains a missing voltage."""
+    quality = own.reading.quality | own.estimate.quality
+    if math.isfinite(own.reading.power):
+        quality |= own.point.quality | own.verdict.quality
+    return quality & ~_NO_VOLTAGE if quality & _SNOW else quality
+
+
+@kernel
 def write_array(site: SiteState, counters: Counters, own: Scratch, values: Sequence[float], row: Row) -> None:
     reading, out = own.reading, own.estimate
-    row[_QUALITY] = float(reading.quality)
+    row[_QUALITY] = float(quality_of(own))
     if math.isfinite(reading.power):
         row[_V], row[_I], row[_P_AC] = _finite(values[V_DC]), _finite(values[I_DC]), _finite(values[P_AC])
         row[_P_DC], row[_HEADROOM] = _finite(measured_dc(values)), own.offer.headroom

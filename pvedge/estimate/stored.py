@@ -1,164 +1,156 @@
-"""The estimator's saved state: its schema, apart from the names of Python's fields, and its migrations.
+"""The estimator's saved state: what was learned, under keys that never change, and what merely passes.
 
-`SCHEMA` lists the keys that each part is saved under. `key=field` marks one whose field has another name, so
-to rename a field, change the right-hand side here. To add, remove or redefine a key, raise `VERSION` and add
-a migration. A test compares the result with the recorded shape of each version.
+To rename a field, change the right-hand side of a table here. To remove or redefine a key, raise `VERSION`
+and add a migration. Passing state, such as a hold in progress, is taken up only by code whose fields are the
+same, and otherwise starts afresh.
 """
 
+import base64
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
+import zlib
+from collections.abc import Iterator, Mapping
+from functools import cache, reduce
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
 
 from pvedge.errors import PvedgeError
-from pvedge.estimate.array import ArrayModel
-from pvedge.estimate.counters import Counters, Energy, Pace
-from pvedge.estimate.held.clear_sky import ClearSky
-from pvedge.estimate.held.gaussian import Gaussian
-from pvedge.estimate.held.modes import Modes
-from pvedge.estimate.held.reference import Reference
-from pvedge.estimate.inputs.repeats import Repeats, Still
-from pvedge.estimate.inputs.screening import Screen
-from pvedge.estimate.inputs.voltage_noise import VoltageNoise
-from pvedge.estimate.migrations import from_version_1
-from pvedge.estimate.model.calibration import Calibration
-from pvedge.estimate.model.peak import Peak
-from pvedge.estimate.model.size import Size
-from pvedge.estimate.model.steps import Point
-from pvedge.estimate.model.thermal import Thermal
-from pvedge.estimate.regime.bus import Bus, Moments
-from pvedge.estimate.regime.motion import Motion, Spread
-from pvedge.estimate.regime.probability import HoldRecord
-from pvedge.estimate.regime.probe import Probe
-from pvedge.estimate.regime.shade import Shade
-from pvedge.estimate.regime.snow import Cover
-from pvedge.estimate.site.ceiling import Ceiling
-from pvedge.estimate.site.grid import Promise, Site
-from pvedge.estimate.site.house import Following
-from pvedge.estimate.site.inverter import Inverter
-from pvedge.estimate.site.signs import Sign, Signs
+from pvedge.estimate.fit.plant import Fit
+from pvedge.estimate.fit.record import COLUMNS, SLOTS, Record
+from pvedge.estimate.migrations import upgraded
 from pvedge.estimate.state import ArrayState, SiteState
 from pvedge.records.blocks import Plain
 
-VERSION = 2
+VERSION = 3
 
-SCHEMA: dict[type, str] = {
-    SiteState: "pace energy grid",
-    Pace: "time tick longest_step recent long_tick since_long recurring",
-    Energy: "available curtailed usable",
-    Site: (
-        "signs export charge unmetered_for promise following held charging cut_off situation "
-        "situation_age solar"
-    ),
-    Following: (
-        "grid battery proved levels steps stuck noise from_grid from_battery from_solar "
-        "from_held age waited last"
-    ),
-    Signs: "grid battery last_solar soc discharged",
-    Sign: "votes factor last",
-    Ceiling: "level held_for above_for least_above",
-    Promise: "caution kept tests offer solar house waited",
-    ArrayState: "counters model current converter=inverter",
-    Counters: "energy p_available p_curtailed p_usable waited broken",
-    ArrayModel: (
-        "screen repeats noise size calibration thermal peak bus probe shade cover motion record sky modes "
-        "sensor sisters point regime log_suns per_kelvin curtailed maybe_held held_for dark_for unexplained "
-        "last_regime last_excess had_probe was_maybe_held was_stale"
-    ),
-    Screen: "knows_dc had_power flagged_for flag_cleared flag_works",
-    Repeats: (
-        "v_array power count seconds voltage_repeated stale register_step i_array current_step leaps sensor "
-        "air"
-    ),
-    Still: "value seconds",
-    VoltageNoise: "last earlier quartile",
-    Size: (
-        "series parallel middle histogram votes typical last_fewest fewest earlier_fewest fewest_age "
-        "block_seconds least_facing least most best near_seconds calm_seconds"
-    ),
-    Calibration: "value covariance probe_variance unaged long_unaged tracking_hours steps strain",
-    Thermal: (
-        "heat heat_twice heat_of_day hidden_heat probe probe_rate air wind flux known_flux probe_rise "
-        "uncompared has_probe"
-    ),
-    Peak: (
-        "log_suns temperature per_kelvin excess voltage current bend variance variance_age wander "
-        "last_excess unlearned"
-    ),
-    Bus: "seconds voltage power misfit fixed night_seconds resting_voltage resting_for",
-    Moments: "mean variance",
-    Probe: "suspicion detached stuck dim_error last still_for heat",
-    Shade: "uneven recent",
-    Cover: "lit votes",
-    Motion: (
-        "power current implied clear samples seconds first_power first_implied last_power last_implied "
-        "plateau earlier pending moved_with_sky"
-    ),
-    Spread: "smooth mean variance",
-    HoldRecord: "raised_share situation_seconds raised proved unfaded announced raised_for refused_for",
-    ClearSky: "index unrest level variance hours exceeded_for",
-    Modes: "clear hazy broken cloudy overcast overall clearing spread",
-    Gaussian: "weight mean covariance",
-    Reference: "bias variance hours",
-    Point: "voltage current temperature per_term log_clear",
-    Inverter: "efficiency hours rating hybrid ceiling",
+#: For each key: the part of the state that it holds, and which of that part's fields.
+SITE_KEYS = {
+    "energy": ("energy", "available curtailed usable"),
+    "meter": ("grid", "unmetered_for"),
+    "grid_sign": ("grid.signs.grid", "votes factor"),
+    "battery_sign": ("grid.signs.battery", "votes factor"),
+    "export": ("grid.export", "level held_for"),
+    "charge": ("grid.charge", "level held_for"),
+    "following": ("grid.following", "grid battery proved levels steps stuck noise"),
+    "promise": ("grid.promise", "caution kept tests"),
 }
-
-#: Fields that every sample sets before it reads them, and that are therefore not saved.
-NOT_SAVED: dict[type, str] = {
-    Calibration: "slopes gain promptness",
-    ArrayModel: "next_point",
-    Reference: "suns",
-    Shade: "cell",
+ARRAY_KEYS = {
+    "energy": ("counters.energy", "available curtailed usable"),
+    "inputs": ("screen", "knows_dc had_power had_voltage flagged_for flag_cleared flag_works"),
+    "registers": ("repeats", "register_step current_step leaps"),
+    "probe": ("probe", "suspicion detached dim_error"),
+    "current": ("current", "level held_for"),
+    "inverter": ("inverter", "efficiency hours rating hybrid"),
+    "output": ("inverter.ceiling", "level held_for"),
+    "calibration": ("model.calibration", "value covariance probe_variance tracking_hours steps"),
+    "thermal": ("model.thermal", "probe"),
+    "tracker": ("model.peak", "wander"),
+    "voltage": ("sky", "noise"),
+    "sensor": ("sky.sensor", "bias variance hours"),
+    "sisters": ("sky.sisters", "bias variance hours"),
 }
 
 
-def save(site: SiteState, arrays: Mapping[str, ArrayState]) -> Plain:
+class Learned(NamedTuple):
+    """All that is known of one array."""
+
+    state: ArrayState
+    record: Record
+    fit: Fit
+
+
+def save(site: SiteState, arrays: Mapping[str, Learned]) -> Plain:
     return {
         "version": VERSION,
         "site": _encode(site),
-        "arrays": {name: _encode(state) for name, state in arrays.items()},
+        "arrays": {
+            name: _encode(state) | {"record": encode_record(record), "fit": encode_fit(fit)}
+            for name, (state, record, fit) in arrays.items()
+        },
     }
 
 
-def restore(saved: Plain) -> tuple[SiteState, dict[str, ArrayState]]:
-    """Raises KeyError, TypeError or ValueError if `saved` does not have the shape of its version."""
-    version = saved.get("version", 1)
-    if version > VERSION:
+def restore(saved: Plain, module_power: Mapping[str, float]) -> tuple[SiteState, dict[str, Learned]]:
+    """`module_power` is the W of one module of each array, in which earlier versions counted its size.
+
+    Raises KeyError, TypeError or ValueError if `saved` does not have the shape of its version.
+    """
+    if saved.get("version", 1) > VERSION:
         raise PvedgeError("The learned state is from a newer pvedge. Install that version or a later one.")
-    if version == 1:
-        saved = from_version_1(saved, save(SiteState(), {name: ArrayState() for name in saved["arrays"]}))
-    site, arrays = SiteState(), {name: ArrayState() for name in saved["arrays"]}
-    # The release kept the promise beside the grid, and lacked some of the grid's keys.
-    grid = _encode(site.grid) | saved["site"]["grid"]
-    grid["promise"] = saved["site"].get("promise", grid["promise"])
-    _decode(saved["site"] | {"grid": grid}, site)
-    for name, state in arrays.items():
-        _decode(saved["arrays"][name], state)
-    return site, arrays
+    if saved.get("version", 1) < VERSION:
+        fresh = save(SiteState(), {name: Learned(ArrayState(), Record(), Fit()) for name in saved["arrays"]})
+        saved = upgraded(saved, fresh, module_power)
+    return _decode(saved["site"], SiteState()), {
+        name: Learned(
+            _decode(one, ArrayState()), decode_record(one["record"]), msgspec.convert(one["fit"], Fit)
+        )
+        for name, one in saved["arrays"].items()
+    }
 
 
-def _fields_by_key(keys: str) -> dict[str, str]:
-    return {key: field or key for key, _, field in (entry.partition("=") for entry in keys.split())}
+def encode_fit(fit: Fit) -> Plain:
+    """JSON's types, since a state holds no others."""
+    plain: Plain = msgspec.msgpack.decode(msgspec.msgpack.encode(fit))
+    return plain
 
 
-FIELDS_BY_KEY = {part: _fields_by_key(keys) for part, keys in SCHEMA.items()}
+def encode_record(record: Record) -> Plain:
+    """The rows are little-endian float32 in the order [column, day, slot], deflated and in base 64."""
+    table = np.array(list(record.days.values()), "<f4").reshape(-1, COLUMNS)
+    return {"days": list(record.days), "rows": base64.b64encode(zlib.compress(table.T.tobytes(), 1)).decode()}
 
 
-def _encode(part: Any) -> Any:
-    if type(part) in SCHEMA:
-        return {key: _encode(getattr(part, field)) for key, field in FIELDS_BY_KEY[type(part)].items()}
-    return part[:] if isinstance(part, list) else part
+def decode_record(saved: Plain) -> Record:
+    try:
+        table = np.frombuffer(zlib.decompress(base64.b64decode(saved["rows"])), "<f4")
+    except zlib.error as error:
+        raise ValueError(f"the record is damaged: {error}") from None
+    days = table.reshape(COLUMNS, len(saved["days"]), SLOTS).transpose(1, 2, 0)
+    return Record({int(day): rows.copy() for day, rows in zip(saved["days"], days, strict=True)})
 
 
-def _decode(saved: Plain, part: Any) -> None:
-    """Fill a fresh `part`, whose own values give the type and the length of each saved one."""
-    for key, field in FIELDS_BY_KEY[type(part)].items():
-        value, fresh = saved[key], getattr(part, field)
-        if dataclasses.is_dataclass(fresh):
-            _decode(value, fresh)
-        elif isinstance(fresh, list):
-            if len(value) != len(fresh):
-                raise ValueError(f"{key} has {len(value)} entries, not {len(fresh)}")
-            fresh[:] = map(float, value)
-        else:
-            setattr(part, field, type(fresh)(value))
+def _leaves(part: Any, prefix: str = "") -> Iterator[str]:
+    for field in dataclasses.fields(part):
+        value = getattr(part, field.name)
+        yield from (
+            _leaves(value, f"{prefix}{field.name}.")
+            if dataclasses.is_dataclass(value)
+            else [prefix + field.name]
+        )
+
+
+@cache
+def _layout(of_site: bool) -> tuple[dict[str, dict[str, str]], list[str], int]:
+    """The path of each learned field by its keys, those of the passing ones, and a checksum of these."""
+    keys, fresh = (SITE_KEYS, SiteState()) if of_site else (ARRAY_KEYS, ArrayState())
+    learned = {key: {name: f"{path}.{name}" for name in names.split()} for key, (path, names) in keys.items()}
+    listed = {path for paths in learned.values() for path in paths.values()}
+    passing = [path for path in _leaves(fresh) if path not in listed]
+    return learned, passing, zlib.crc32(" ".join(passing).encode())
+
+
+def _encode(state: SiteState | ArrayState) -> Plain:
+    def read(path: str) -> Any:
+        value = attrgetter(path)(state)
+        return value[:] if isinstance(value, list) else value
+
+    learned, passing, checksum = _layout(isinstance(state, SiteState))
+    saved: Plain = {key: {name: read(path) for name, path in paths.items()} for key, paths in learned.items()}
+    return saved | {"passing": {"layout": checksum, "values": [read(path) for path in passing]}}
+
+
+def _decode(saved: Plain, state: Any) -> Any:
+    """Fill a fresh `state`, whose own values give the type and the length of each saved one."""
+    learned, passing, checksum = _layout(isinstance(state, SiteState))
+    values = {path: saved[key][name] for key, paths in learned.items() for name, path in paths.items()}
+    if saved["passing"]["layout"] == checksum:
+        values |= zip(passing, saved["passing"]["values"], strict=True)
+    for path, value in values.items():
+        *parents, name = path.split(".")
+        fresh = getattr(part := reduce(getattr, parents, state), name)
+        if isinstance(fresh, list) and len(value) != len(fresh):
+            raise ValueError(f"{name} has {len(value)} entries, not {len(fresh)}")
+        setattr(part, name, list(map(float, value)) if isinstance(fresh, list) else type(fresh)(value))
+    return state

@@ -2,13 +2,11 @@
 
 import math
 
-from pvedge.estimate.array import ArrayModel
-from pvedge.estimate.inputs.spec import ArraySpec
+from pvedge.estimate.fit.plant import Fit
+from pvedge.estimate.inputs.spec import ArraySpec, Fitted
 from pvedge.estimate.model import calibration as terms
-from pvedge.estimate.model.size import is_sized, rated_power
+from pvedge.estimate.model.point import Model
 from pvedge.estimate.model.thermal import time_constant
-from pvedge.estimate.regime.probability import proved_share
-from pvedge.estimate.site.inverter import Inverter
 from pvedge.records.glossary import Term
 
 MODEL_TERMS = {
@@ -27,7 +25,7 @@ MODEL_TERMS = {
     "strings_that_fit": Term("", "Strings that fit the current, if the stated number does not"),
     "curve_voltage": Term("V", "Peak voltage at standard test conditions of the curve in use"),
     "curve_power": Term("W", "Peak power at standard test conditions of the curve in use"),
-    "holds_proved": Term("%", "Share of the time at a raised voltage, with no limit announced, proved held"),
+    "holds_proved": Term("%", "Share of the time at a raised voltage, with no limit announced, found held"),
     "learned_ac_limit": Term("W", "The converter's highest AC output, if arrays were held back there"),
     "learned_current_limit": Term("A", "The input's highest current, if the array was held back there"),
     "learned_export_limit": Term("W", "The site's highest export, if arrays were held back there"),
@@ -35,18 +33,13 @@ MODEL_TERMS = {
 }
 
 
-def has_curve(spec: ArraySpec, model: ArrayModel) -> bool:
-    """Whether a curve is stated or has been learned."""
-    return spec.has_datasheet or (is_sized(spec, model.size) and not model.bus.fixed)
-
-
-def model_fields(spec: ArraySpec, model: ArrayModel, inverter: Inverter) -> dict[str, float]:
-    fields = {"efficiency": 100 * inverter.efficiency}
-    if not has_curve(spec, model):
+def model_fields(
+    spec: ArraySpec, fit: Fit, fitted: Fitted, model: Model, efficiency: float
+) -> dict[str, float]:
+    fields, series, parallel = {"efficiency": 100 * efficiency}, fitted.series, fitted.parallel
+    if math.isnan(series) or (fit.fixed_bus and not spec.has_datasheet):
         return fields
     module, value, volts = spec.module, model.calibration.value, spec.module.thermal_voltage
-    seen = math.isfinite(model.size.series)
-    series, parallel = (model.size.series, model.size.parallel) if seen else (spec.series, spec.parallel)
     fields |= {
         "voltage_offset": 100 * value[terms.OFFSET] * volts / module.v_oc,
         "temp_offset": value[terms.OFFSET] * volts / module.beta_voc,
@@ -57,8 +50,8 @@ def model_fields(spec: ArraySpec, model: ArrayModel, inverter: Inverter) -> dict
         "tracking_hours": model.calibration.tracking_hours,
         "calibration_steps": float(model.calibration.steps),
         "curve_voltage": module.v_mp * series,
-        "curve_power": rated_power(spec, model.size),
-        "holds_proved": 100 * proved_share(model.record),
+        "curve_power": fitted.rated,
+        "holds_proved": 100 * fit.proved,
     }
     if math.isfinite(model.thermal.probe):
         fields |= {
@@ -67,6 +60,6 @@ def model_fields(spec: ArraySpec, model: ArrayModel, inverter: Inverter) -> dict
         }
     if spec.has_datasheet and series != spec.series:
         fields["modules_that_fit"] = float(max(round(series), 1))
-    if spec.has_datasheet and parallel != spec.parallel:
+    if spec.has_datasheet and not math.isclose(parallel, spec.parallel):
         fields["strings_that_fit"] = float(max(round(parallel), 1))
     return fields

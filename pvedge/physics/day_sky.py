@@ -41,13 +41,18 @@ class DaySky:
 def day_sky(site: Site, day: int) -> DaySky:
     time = day_start(site, day) + NODE_OFFSETS
     sun = sun_position(site, time)
-    models = clear_sky(site, sun), esra(site, sun, _HAZE * usual_turbidity(site, time[0])), heliodon(sun)
-    dni, dhi = np.vstack([sky.dni for sky in models]), np.vstack([sky.dhi for sky in models]) * (sun.up > 0)
-    parts = dni * np.maximum(sun.up, 0.0) + dhi, dni, dhi
-    usual = Sky(*((part[1] + part[2]) / 2 for part in parts))
+    skies = skies_at(site, sun, time[0])
+    usual = Sky(*((part[1] + part[2]) / 2 for part in (skies.ghi, skies.dni, skies.dhi)))
     up = np.flatnonzero(sun.up > TWILIGHT_SINE)
     lit = slice(up[0], up[-1] + 1) if len(up) else slice(0)
-    return DaySky(day, time, sun, usual, Sky(*parts), usual_temperature(site, time), lit)
+    return DaySky(day, time, sun, usual, skies, usual_temperature(site, time), lit)
+
+
+def skies_at(site: Site, sun: Sun, time: float) -> Sky:
+    """[SKIES, sample], in the season of `time`."""
+    models = clear_sky(site, sun), esra(site, sun, _HAZE * usual_turbidity(site, time)), heliodon(sun)
+    dni, dhi = np.vstack([sky.dni for sky in models]), np.vstack([sky.dhi for sky in models]) * (sun.up > 0)
+    return Sky(dni * np.maximum(sun.up, 0.0) + dhi, dni, dhi)
 
 
 def usual_plane(site: Site) -> Plane:

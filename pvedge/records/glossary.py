@@ -126,6 +126,7 @@ class Quality(IntFlag):
     ABOVE_CLEAR_SKY = 32768
     UNPROVED = 65536
     NOT_SOLAR = 131072
+    CHANGED = 262144
 
 
 QUALITY_MEANINGS = {
@@ -141,12 +142,13 @@ QUALITY_MEANINGS = {
     Quality.MODULE_COUNT: "The voltage does not fit `modules_per_string`, so the count that fits is used.",
     Quality.POWER_ONLY: "Held back with no usable voltage: the estimate is the clear-sky model's alone.",
     Quality.NO_MODULE_TEMPERATURE: "Held back with no module probe: the band is wide.",
-    Quality.UNCALIBRATED: "Held back before much was learned of this plant: the band is wide.",
+    Quality.UNCALIBRATED: "Little has been learned of this plant: the band is wide, or the voltage unused.",
     Quality.VOLTAGE_LIMIT: "The voltage rests at a converter's limit, off the peak, so only power is used.",
     Quality.NO_VOLTAGE: "The array shows no voltage in broad daylight, so nothing is estimated.",
     Quality.ABOVE_CLEAR_SKY: "The array has lately given far more than its stated plane allows.",
     Quality.UNPROVED: "The voltage is raised, but nothing shows that a limit and not uneven light raised it.",
     Quality.NOT_SOLAR: "The input also gives power at night, as from a battery, so nothing is estimated.",
+    Quality.CHANGED: "The last days do not fit the plant as it was, so no headroom is offered for now.",
 }
 
 

@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 
 from pvedge.errors import PvedgeError
-from pvedge.forecast.clear_sky.candidates import candidates
 from pvedge.forecast.clear_sky.learned import Learned
 from pvedge.forecast.clear_sky.skyline import AZIMUTHS, HEIGHTS
 from pvedge.forecast.short.averages import SPANS, Averages
 from pvedge.forecast.short.issue_times import HORIZONS, LEVELS, Schedule
 from pvedge.forecast.stored import migrations, schema
 from pvedge.forecast.stored.packing import unpack
+from pvedge.physics.candidates import candidates
 from tests.forecast.plants import LAUSANNE, clear_days, clouds, configured, feed, forecaster, rms, roof
 
 HERE = Path(__file__).parent

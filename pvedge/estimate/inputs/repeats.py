@@ -43,7 +43,6 @@ class Repeats:
     count: int = 0  #: samples for which both have stood still
     seconds: float = 0.0
     voltage_repeated: bool = False
-    stale: bool = False
     register_step: float = 0.005  #: the least change of voltage seen, as a share of it
     i_array: float = math.nan
     current_step: float = _COARSEST_CURRENT  #: A, the least change of current seen
@@ -59,6 +58,7 @@ def screen_repeats(state: Repeats, reading: Reading, tick: float, at_a_limit: bo
         reading.sensor = _unless_still(state.sensor, reading, reading.sensor, tick, _STILL_IRRADIANCE)
     if math.isfinite(reading.air):
         reading.air = _unless_still(state.air, reading, reading.air, tick, _STILL_AIR)
+    reading.air_or_usual = reading.air if math.isfinite(reading.air) else reading.usual_air
     reading.repeated = reading.stale = reading.cached = False
     if math.isnan(reading.power):
         return
@@ -72,7 +72,7 @@ def screen_repeats(state: Repeats, reading: Reading, tick: float, at_a_limit: bo
     if 1e-6 < abs(reading.i_array - state.i_array) < state.current_step:
         state.current_step = abs(reading.i_array - state.i_array)
     state.i_array, reading.current_step = reading.i_array, state.current_step
-    reading.stale = state.stale = same_voltage and state.leaps > _CACHED_SHARE
+    reading.stale, reading.voltage_step = same_voltage and state.leaps > _CACHED_SHARE, state.register_step
     same = reading.power == state.power and (same_voltage or not has_voltage)
     state.power, state.v_array, state.voltage_repeated = reading.power, reading.v_array, same_voltage
     reading.cached = reading.stale and same

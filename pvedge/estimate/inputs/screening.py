@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pvedge.estimate.inputs.spec import ArraySpec, Reading
-from pvedge.estimate.numerics import HOUR
+from pvedge.estimate.inputs.spec import USUAL_TIME_CONSTANT, ArraySpec, Fitted, Reading
+from pvedge.estimate.numerics import HOUR, lag_share
 from pvedge.estimate.trust import MOST_OF_RATING
 from pvedge.kernels import kernel
 from pvedge.records.glossary import INPUT, Cause, Quality
@@ -41,9 +41,11 @@ LONGEST_LIMIT = 20 * HOUR
 class Screen:
     knows_dc: bool = False
     had_power: bool = False
+    had_voltage: bool = False
     flagged_for: float = 0.0  #: seconds since `limited` was last seen clear
     flag_cleared: bool = False  #: it has been seen clear
     flag_works: bool = False  #: and set before that
+    lagged_power: float = 0.0  #: W
 
 
 @kernel
@@ -54,22 +56,26 @@ def measured_dc(row: Sequence[float]) -> float:
 
 @kernel
 def screen(
-    spec: ArraySpec, state: Screen, row: Sequence[float], tick: float, excess_size: float, reading: Reading
+    spec: ArraySpec, fitted: Fitted, state: Screen, row: Sequence[float], tick: float, reading: Reading
 ) -> None:
-    """`excess_size`, 1 or more, is how much larger than stated the array has proved to be."""
+    excess_size = max(fitted.rated / spec.rated_power, 1.0)
     reading.quality = _NIGHT if reading.elevation < 0.0 else 0
     reading.probe = _within(reading, row[_PROBE], _MODULE_RANGE)
     reading.air = _within(reading, row[_AIR], _AIR_RANGE)
     reading.wind = _within(reading, row[_WIND], _WIND_RANGE)
     reading.sensor = _within(reading, row[_SENSOR], _SENSOR_RANGE) / 1000.0
-    reading.fixed_bus = spec.optimisers or row[_FIXED] > 0.5
+    reading.fixed_bus = spec.optimisers or fitted.fixed_bus or row[_FIXED] > 0.5
     reading.reason = int(row[_REASON]) if 1.0 <= row[_REASON] <= _LAST_CAUSE else 0
     if row[_LIMITED] > 0.5:
         state.flagged_for += tick if state.flagged_for > 0.0 else 1e-3
     elif row[_LIMITED] <= 0.5:
         state.flag_works = state.flag_works or state.flagged_for > 0.0
         state.flagged_for, state.flag_cleared = 0.0, True
-    reading.flagged = row[_LIMITED] > 0.5 and not flag_is_stuck(state)
+    reading.flag_denies = row[_LIMITED] <= 0.5 and state.flag_works
+    reading.flagged, reading.flag_cleared = (
+        row[_LIMITED] > 0.5 and not flag_is_stuck(state),
+        state.flag_cleared,
+    )
 
     voltage = _within(reading, row[V_DC], _VOLTAGE_RANGE)
     power = math.nan if math.isnan(voltage) and math.isnan(row[P_DC]) else measured_dc(row)
@@ -92,11 +98,21 @@ def screen(
     if spec.has_datasheet and not reading.fixed_bus and current > most_current:
         reading.quality |= _IMPOSSIBLE
         power = current = math.nan
-    if reading.elevation > _BROAD_DAY and power == 0.0 and voltage <= _LEAST_VOLTAGE:
+    # Some inverters report a commanded stop as no voltage at all.
+    if reading.elevation > _BROAD_DAY and power == 0.0 and voltage <= _LEAST_VOLTAGE and not reading.flagged:
         reading.quality |= _NO_VOLTAGE
-    state.had_power = state.had_power or power > 0.0
+    state.had_power, state.had_voltage = (
+        state.had_power or power > 0.0,
+        state.had_voltage or voltage > _LEAST_VOLTAGE,
+    )
     reading.power, reading.i_array = power, current
     reading.v_array = voltage if math.isfinite(current) else math.nan
+    reading.voltage, reading.current = reading.v_array / fitted.series, current / fitted.parallel
+    reading.rated_power = fitted.rated if fitted.rated > 0.0 or state.had_power else 0.0
+    reading.rated_current, reading.share = spec.module.i_mp * fitted.parallel, power / fitted.rated
+    if math.isfinite(power):
+        state.lagged_power += lag_share(reading.elapsed, USUAL_TIME_CONSTANT) * (power - state.lagged_power)
+    reading.lagged_power = state.lagged_power
 
 
 @kernel

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from pvedge.config.inverters import device_of, first_alike, inverter_of
 from pvedge.config.site import Config, Datasheet
-from pvedge.estimate.inputs.daylight import plane_columns
+from pvedge.estimate.numerics import N
 from pvedge.kernels import kernel
+from pvedge.physics.day_sky import usual_plane
 from pvedge.physics.diode import Module
 from pvedge.physics.plant import Plant, module_of
 
@@ -16,6 +17,11 @@ from pvedge.physics.plant import Plant, module_of
 TYPICAL_MODULE = Datasheet(
     v_oc=41.0, i_sc=11.0, v_mp=34.2, i_mp=10.4, alpha_sc=0.005, beta_voc=-0.115, cells_in_series=60
 )
+#: K by which cells at their peak exceed the air in full sun, for a NOCT of about 43 °C; and the seconds by
+#: which a glass module lags the light (Jones and Underwood 2001).
+USUAL_RISE, USUAL_TIME_CONSTANT = 28.0, 400.0
+#: Suns added to the clear sky's, so that its log stays finite at dawn.
+CLEAR_FLOOR = 0.025
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,7 +30,8 @@ class ArraySpec:
 
     module: Module
     has_datasheet: bool  #: the module and its count are both stated
-    has_plane: bool
+    tilt: float
+    azimuth: float
     optimisers: bool
     metered: bool  #: the site file wires AC power and no DC
     series: float  #: modules in a string, if `has_datasheet`
@@ -37,7 +44,24 @@ class ArraySpec:
     ac_meter: int  #: the first whose `p_ac` is the same reading
     battery: int  #: the first whose `p_battery` and `soc` are the same battery's
     family: int  #: the first array with the same stated plane
-    plane: int  #: its column in `daylight_table`
+
+
+@dataclass(frozen=True, slots=True)
+class Fitted:
+    """What the live filter reads of the latest fit. A number that is not known is NaN."""
+
+    series: float  #: modules of the curve in use
+    parallel: float
+    rated: float  #: W
+    scale: float  #: the same, or any W where that is not known
+    has_sky: bool  #: the clear sky is known well enough to give an estimate by itself
+    fixed_bus: bool  #: the voltage is not the modules' own
+    not_solar: bool
+    wrong_plane: bool
+    doubted: bool  #: the plant may have changed
+    unannounced: float  #: odds that a limit has raised the voltage, where nothing announces one
+    entry: tuple[float, ...]  #: for each situation, the odds of leaving the peak
+    announced: tuple[float, ...]  #: and the further odds that a limit is why
 
 
 @dataclass(slots=True)
@@ -49,46 +73,51 @@ class Reading:
     seconds: float = 0.0  #: the same, but what the sample may count for in a tally
     v_array: float = math.nan
     i_array: float = math.nan
+    voltage_step: float = 0.0  #: the resolution of `v_array`, as a share of it
     current_step: float = 0.0  #: A, the resolution of `i_array`
     power: float = math.nan  #: W, of the array
+    lagged_power: float = 0.0  #: W, lagged as the modules' heat usually is
+    on_ac: bool = False  #: `power` is AC
     rated_power: float = math.nan  #: W; 0 for an input that has never given power
     rated_current: float = math.nan  #: A
-    on_ac: bool = False  #: `power` is AC
     voltage: float = math.nan  #: of one module
     current: float = math.nan  #: of one string
     share: float = math.nan  #: `power` over the rated power
     probe: float = math.nan  #: °C
+    has_probe: bool = False  #: and it follows the cells
+    probe_suspect: bool = False
+    probe_missed: float = 0.0  #: suns by which the heat has changed since the probe last did
     air: float = math.nan  #: °C
+    usual_air: float = 0.0  #: °C, the day's mean by the site's climate
+    air_or_usual: float = 0.0
     wind: float = math.nan  #: m/s
     sensor: float = math.nan  #: suns in the plane
-    flagged: bool = False  #: the converter says that it is holding back, and its flag is not stuck
-    reason: int = 0  #: the converter's own `Cause`, if it gives one
+    flagged: bool = False  #: the inverter says that it is holding back, and its flag is not stuck
+    flag_cleared: bool = False  #: that flag has been seen clear
+    flag_denies: bool = False  #: it is clear, and has been seen to work
+    reason: int = 0  #: the inverter's own `Cause`, if it gives one
     fixed_bus: bool = False
     stale: bool = False  #: the voltage is a cached copy of an earlier one
     cached: bool = False  #: so is the current
     repeated: bool = False  #: voltage and current have both stood still for minutes
     elevation: float = 0.0  #: degrees, of the sun
-    azimuth: float = 0.0
-    usual_air: float = 0.0  #: °C, by the site's climate
-    clear_plane: float = 0.0  #: suns that a clear sky puts on the stated plane, or else on a usual one
-    clear_facing: float = 0.0  #: and on a plane that faces the sun
-    clear_power: float = math.nan  #: W, from the learned clear-sky model
-    clear: float = 0.0  #: the best guess of the suns that a clear sky would give this array
-    clear_guessed: bool = False  #: `clear` rests on neither a stated plane nor a learned one
-    clear_learned: bool = False  #: it rests on a learned one
-    situation: int = 0  #: which limit seems to be in force; see `site.records`
+    clear: float = 0.0  #: suns that a clear sky would give this array
+    log_clear: float = 0.0  #: log of those plus `CLEAR_FLOOR`
+    clear_spread: float = 0.0  #: its standard deviation
+    shade: float = 1.0  #: how much likelier than usual uneven light is, with the sun where it stands
+    shaded: float = 0.0  #: share of the sunny time there in which the record shows it
     quality: int = 0
 
 
 @dataclass(slots=True)
 class Estimate:
-    """One array's result. Powers are in W, on the same side of the converter as `Reading.power`."""
+    """One array's result. Powers are in W, on the same side of the inverter as `Reading.power`."""
 
     available: float = math.nan
     low: float = math.nan
     high: float = math.nan
-    median: float = math.nan  #: while held
-    spread_below: float = 0.0  #: standard deviation of the log of available power, below the median
+    median: float = math.nan  #: while held, of the power that a load could find
+    spread_below: float = 0.0  #: standard deviation of its log, below the median
     probability: float = math.nan  #: that the array is held back
     curtailed: bool = False
     firm: bool = False  #: the hold is sure enough to switch a load on
@@ -98,11 +127,17 @@ class Estimate:
     open_circuit: bool = False
     pressed: bool = False  #: held, or raised, or on a plateau: what teaches the ceilings
     caution: float = 1.0  #: factor, 1 or more, on the offer's caution
+    quality: int = 0
 
 
 @kernel
-def air_or_usual(reading: Reading) -> float:
-    return reading.air if math.isfinite(reading.air) else reading.usual_air
+def usual_peak_voltage(module: Module, share: N, log_share: N, temperature: N) -> N:
+    """One module's, roughly and by its datasheet alone, at a share of the rated power.
+
+    The peak follows about 0.93 of a shift of the curve.
+    """
+    shift = module.thermal_voltage * log_share - module.series_resistance * module.i_mp * (share - 1.0)
+    return module.v_mp + 0.93 * shift + module.beta_voc * (temperature - 25.0)
 
 
 def specs_of(config: Config, plants: Sequence[Plant]) -> list[ArraySpec]:
@@ -121,15 +156,20 @@ def specs_of(config: Config, plants: Sequence[Plant]) -> list[ArraySpec]:
     for array, first in zip(arrays, inverters, strict=True):
         if limit := getattr(config.sources.get(device_of(config, array) or ""), "ac_limit", None):
             limits.setdefault(first, limit)
-    families: dict[int, int] = {}
+    families: dict[tuple[float, float], int] = {}
     specs = []
-    for index, (plant, column) in enumerate(zip(plants, plane_columns(config.site, plants)[1], strict=True)):
+    for index, plant in enumerate(plants):
         array = plant.settings
+        tilt = math.nan if array.tilt is None else float(array.tilt)
+        azimuth = (
+            usual_plane(config.site).azimuth if array.azimuth is None or not tilt else float(array.azimuth)
+        )
         specs.append(
             ArraySpec(
                 module=module_of(array.module or TYPICAL_MODULE),
                 has_datasheet=plant.module is not None,
-                has_plane=array.tilt is not None,
+                tilt=tilt,
+                azimuth=azimuth,
                 optimisers=array.optimisers,
                 metered="p_ac" in array.inputs and not array.inputs.keys() & {"p_dc", "i_dc"},
                 series=float(array.modules_per_string or 0) if plant.module else math.nan,
@@ -141,8 +181,7 @@ def specs_of(config: Config, plants: Sequence[Plant]) -> list[ArraySpec]:
                 inverter=inverters[index],
                 ac_meter=ac_meters[index],
                 battery=batteries[index],
-                family=index if array.tilt is None else families.setdefault(column, index),
-                plane=column,
+                family=index if array.tilt is None else families.setdefault((tilt, azimuth), index),
             )
         )
     return specs

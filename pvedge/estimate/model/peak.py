@@ -34,8 +34,6 @@ _WANDER_MEMORY, _WANDER_CUT = 100.0, 9.0
 _DIM_NOISE, _DIM = 0.0012, -4.5
 #: The regressor of TRACKER_DIM, half the square of log suns, is held at this below 0.02 suns.
 _MOST_DIMNESS = 8.0
-#: Seconds for which the variance of the excess is reused while nothing is learned.
-_VARIANCE_LASTS = MINUTE
 
 
 @dataclass(slots=True)
@@ -97,7 +95,7 @@ def excess_spread(
 ) -> float:
     """Standard deviation of the excess of a converter that is tracking."""
     state.variance_age += reading.elapsed
-    if state.variance_age >= _VARIANCE_LASTS:
+    if state.variance_age >= MINUTE:  # It changes slowly, and is costly.
         set_peak_slopes(module, state, calibration, thermal, heat)
     return math.sqrt(state.variance + _noise(state))
 

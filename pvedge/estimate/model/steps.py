@@ -35,7 +35,7 @@ _MOST_LOG_LEVER = 5.0
 
 
 @dataclass(slots=True)
-class Point:
+class HeldPoint:
     """A held operating point of one module."""
 
     voltage: float = math.nan
@@ -47,7 +47,12 @@ class Point:
 
 @kernel
 def note_point(
-    point: Point, calibration: Calibration, thermal: Thermal, reading: Reading, heat: float, log_clear: float
+    point: HeldPoint,
+    calibration: Calibration,
+    thermal: Thermal,
+    reading: Reading,
+    heat: float,
+    log_clear: float,
 ) -> None:
     point.voltage, point.current, point.log_clear = reading.voltage, reading.current, log_clear
     point.temperature = cell_temperature(thermal, calibration, reading, heat)
@@ -60,7 +65,7 @@ def note_point(
 
 @kernel
 def learn_from_point(
-    module: Module, calibration: Calibration, point: Point, log_suns: float, variance: float, noise: float
+    module: Module, calibration: Calibration, point: HeldPoint, log_suns: float, variance: float, noise: float
 ) -> bool:
     """Learn from a held point whose `log_suns` is known with a `variance`. `noise` is its voltage's, V²."""
     if not _is_telling(module, point, log_suns, variance):
@@ -73,7 +78,7 @@ def learn_from_point(
 
 @kernel
 def learn_from_pair(
-    module: Module, calibration: Calibration, one: Point, other: Point, variance: float, noise: float
+    module: Module, calibration: Calibration, one: HeldPoint, other: HeldPoint, variance: float, noise: float
 ) -> bool:
     """Learn from a step between two held points, across which log irradiance changed with a `variance`."""
     swap = one.current < other.current
@@ -95,7 +100,7 @@ def learn_from_pair(
 
 @kernel
 def compare_voltage(
-    module: Module, calibration: Calibration, point: Point, log_suns: float, scale: float
+    module: Module, calibration: Calibration, point: HeldPoint, log_suns: float, scale: float
 ) -> tuple[float, float]:
     """Add `scale` times the modelled voltage's slopes. Gives measured less modelled, and V per log sun."""
     curve = calibrated_curve(module, calibration, point.temperature, log_suns)
@@ -109,6 +114,6 @@ def compare_voltage(
 
 
 @kernel
-def _is_telling(module: Module, point: Point, log_suns: float, variance: float) -> bool:
+def _is_telling(module: Module, point: HeldPoint, log_suns: float, variance: float) -> bool:
     deep = point.current < _DEEPER_THAN * math.exp(log_suns) * module.i_mp
     return deep and log_suns > LEARNS_ABOVE and variance < _WIDEST

@@ -7,7 +7,7 @@ module follows it with a first-order lag.
 import math
 from dataclasses import dataclass
 
-from pvedge.estimate.inputs.spec import Reading
+from pvedge.estimate.inputs.spec import USUAL_TIME_CONSTANT, Reading
 from pvedge.estimate.model import calibration as terms
 from pvedge.estimate.model.calibration import Calibration, clear_slopes, observe, predicted_variance
 from pvedge.estimate.numerics import HOUR, MINUTE, clamp, lag_share
@@ -17,16 +17,14 @@ from pvedge.kernels import kernel
 CONVERTED = 0.19
 #: Change of their peak power for each K.
 POWER_PER_KELVIN = -0.004
-#: K by which cells at their peak exceed the air in full sun, for a NOCT of about 43 °C.
-USUAL_RISE = 28.0
 #: Suns of heat at most, and the range of cell temperature in °C in which the diode model holds.
 MOST_HEAT, COLDEST, HOTTEST = 1.5, -60.0, 115.0
 
-# Time constants in seconds: of a glass module (Jones and Underwood 2001), of heat through its laminate,
-# of the smoothing that gives the probe's rate of change, and of the air as the day warms.
-_USUAL_TIME_CONSTANT, _LAMINATE, _PROBE_SMOOTHING, _AFTERNOON = 400.0, 25.0, 40.0, 3 * HOUR
+# Time constants in seconds: of heat through a module's laminate, of the smoothing that gives the probe's rate
+# of change, and of the air as the day warms.
+_LAMINATE, _PROBE_SMOOTHING, _AFTERNOON = 25.0, 40.0, 3 * HOUR
 #: Physical bounds: K/s of a module's warming, K of its rise over the air, and K for each sun of heat.
-_FASTEST, _RISE_RANGE, _LEAST_RISE = 0.05, (-10.0, 60.0), 5.0
+_FASTEST, _RISE_RANGE, LEAST_RISE = 0.05, (-10.0, 60.0), 5.0
 #: Heat loss in W/m²K in still air and for each m/s (after Faiman 2008), and the wind that RISE is for.
 _STILL_LOSS, _WIND_LOSS, _USUAL_WIND = 25.0, 5.0, 2.0
 #: Seconds between comparisons of a sensor with its fallback, and the air's and the probe's noise in K².
@@ -52,11 +50,11 @@ class Thermal:
 
 @kernel
 def time_constant(calibration: Calibration) -> float:
-    return _USUAL_TIME_CONSTANT * math.exp(calibration.value[terms.INERTIA])
+    return USUAL_TIME_CONSTANT * math.exp(calibration.value[terms.INERTIA])
 
 
 @kernel
-def follow_sensors(state: Thermal, calibration: Calibration, reading: Reading, trust_probe: bool) -> None:
+def follow_sensors(state: Thermal, calibration: Calibration, reading: Reading) -> None:
     lag = lag_share(reading.elapsed, time_constant(calibration))
     state.air, state.wind = _toward(state.air, reading.air, lag), _toward(state.wind, reading.wind, lag)
     state.hidden_heat *= 1.0 - lag
@@ -64,7 +62,7 @@ def follow_sensors(state: Thermal, calibration: Calibration, reading: Reading, t
     state.probe = _toward(before, reading.probe, lag_share(reading.elapsed, _PROBE_SMOOTHING))
     rate = (state.probe - before) / reading.step
     state.probe_rate = clamp(rate, -_FASTEST, _FASTEST) if math.isfinite(rate) else 0.0
-    state.has_probe, state.probe_rise = math.isfinite(reading.probe) and trust_probe, 0.0
+    state.has_probe, state.probe_rise = reading.has_probe, 0.0
     if state.has_probe:
         over_air = reading.probe - air_temperature(state, calibration)
         state.probe_rise = clamp(over_air, _RISE_RANGE[0], _RISE_RANGE[1])
@@ -147,7 +145,7 @@ def rise(state: Thermal, calibration: Calibration) -> float:
     """Cell less air temperature for each sun of heat, in K, in the present wind."""
     value = calibration.value
     steady = value[terms.RISE] * (1.0 + value[terms.WIND] * _cooling(state))
-    return max(steady + value[terms.GUST] + value[terms.BREEZE], _LEAST_RISE)
+    return max(steady + value[terms.GUST] + value[terms.BREEZE], LEAST_RISE)
 
 
 @kernel

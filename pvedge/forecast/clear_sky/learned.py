@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 
 from pvedge.forecast.clear_sky.bank import Bank
-from pvedge.forecast.clear_sky.candidates import Candidates, Layout
 from pvedge.forecast.clear_sky.rls import GainFit
 from pvedge.forecast.clear_sky.shade import ShadeProfile
 from pvedge.forecast.clear_sky.skyline import Skyline
 from pvedge.forecast.clear_sky.steps import Level, Loss, Steps
 from pvedge.forecast.stored import schema
 from pvedge.forecast.stored.packing import pack, sized, unpack
+from pvedge.physics.candidates import Candidates, Layout
 from pvedge.physics.day_sky import SKIES
 
 _SEEDED_SPREAD = 0.1  # of the log gain, for the candidates other than the one it was measured with

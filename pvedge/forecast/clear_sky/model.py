@@ -14,7 +14,6 @@ import numpy.typing as npt
 from pvedge.config.site import Config
 from pvedge.estimate.trust import WIDEST_BAND
 from pvedge.forecast.clear_sky.bank import AT_LEAST, BROKEN, STEADY, Bank
-from pvedge.forecast.clear_sky.candidates import Candidates, Layout, candidates
 from pvedge.forecast.clear_sky.detection import LEAST_LIGHT, Means, clear_windows, margin
 from pvedge.forecast.clear_sky.learned import Learned
 from pvedge.forecast.clear_sky.rls import GainFit
@@ -23,6 +22,7 @@ from pvedge.forecast.clear_sky.skyline import Skyline
 from pvedge.forecast.clear_sky.slots import Readings
 from pvedge.forecast.clear_sky.steps import Steps, level_of
 from pvedge.forecast.stored import schema
+from pvedge.physics.candidates import Candidates, Layout, candidates
 from pvedge.physics.day_sky import NODE_OFFSETS, NODE_STEP, DaySky
 from pvedge.physics.plant import Plant
 from pvedge.physics.pvusa import USUAL_EFFICIENCY, Pvusa

@@ -64,21 +64,25 @@ class Candidates:
 @lru_cache(maxsize=64)
 def candidates(site: Site, clear_sky: str, stated: Layout, found: Layout) -> Candidates:
     """For an array with a `stated` plane; or else for any usual one, and for those that a study `found`."""
-    layouts, odds = ((stated,), np.ones(1)) if stated else _usual_layouts(site)
+    layouts, odds = ((stated,), np.ones(1)) if stated else usual_layouts(site)
     if found:
         layouts, odds = (*layouts, found), np.append(odds, _FOUND_ODDS)
+    return candidates_of(layouts, odds, ALLOWED_SKIES[clear_sky])
+
+
+def candidates_of(layouts: tuple[Layout, ...], odds: Floats, skies: tuple[str, ...]) -> Candidates:
+    """`odds` are those of each layout, and `skies` are names in `SKIES`."""
     facings = list(dict.fromkeys((plane.tilt, plane.azimuth) for layout in layouts for plane in layout))
     shares = np.zeros((len(layouts), len(facings)))
     for row, layout in zip(shares, layouts, strict=True):
         for plane in layout:
             row[facings.index((plane.tilt, plane.azimuth))] += plane.rated_power
-    skies = np.array([SKIES.index(name) for name in ALLOWED_SKIES[clear_sky]])
     shares /= shares.sum(axis=1, keepdims=True)
-    log_prior = np.tile(np.log(odds), (len(skies), 1))
-    return Candidates(layouts, skies, normal(*np.transpose(facings)), shares, log_prior)
+    rows, log_prior = np.array([SKIES.index(name) for name in skies]), np.tile(np.log(odds), (len(skies), 1))
+    return Candidates(layouts, rows, normal(*np.transpose(facings)), shares, log_prior)
 
 
-def _usual_layouts(site: Site) -> tuple[tuple[Layout, ...], Floats]:
+def usual_layouts(site: Site) -> tuple[tuple[Layout, ...], Floats]:
     """Single planes, then the two sides of pitched roofs, with the odds of each.
 
     The set depends on the hemisphere alone, so that stored beliefs outlast a corrected latitude.

@@ -2,22 +2,6 @@
 
 import math
 
-from pvedge.estimate.held.clear_sky import ClearSky, log_clear
-from pvedge.estimate.held.gaussian import (
-    HEAT,
-    INDEX,
-    QUICK,
-    SLOW,
-    Gaussian,
-    Slopes,
-    couple,
-    mean_of,
-    relax,
-    reset,
-    update,
-    variance_of,
-)
-from pvedge.estimate.held.modes import MODES, Modes, advance, bound_above, combine, mode_of
 from pvedge.estimate.inputs.spec import Estimate, Reading
 from pvedge.estimate.model import calibration as terms
 from pvedge.estimate.model.calibration import MEMORY, SPREAD, Calibration, clear_slopes, predicted_variance
@@ -34,6 +18,7 @@ from pvedge.estimate.model.thermal import (
     COLDEST,
     CONVERTED,
     HOTTEST,
+    LEAST_RISE,
     MOST_HEAT,
     POWER_PER_KELVIN,
     Thermal,
@@ -43,13 +28,25 @@ from pvedge.estimate.model.thermal import (
     time_constant,
 )
 from pvedge.estimate.numerics import HOUR, clamp, lag_share
+from pvedge.estimate.parameters import Parameters
+from pvedge.estimate.sky.gaussian import (
+    HEAT,
+    INDEX,
+    QUICK,
+    SLOW,
+    Gaussian,
+    Slopes,
+    couple,
+    mean_of,
+    relax,
+    reset,
+    update,
+    variance_of,
+)
+from pvedge.estimate.sky.modes import MODES, Modes, advance, bound_above, combine, mode_of
 from pvedge.kernels import kernel
 from pvedge.physics.diode import Module, peak
 
-# All were fitted on simulated plants under measured and seeded weather, and rounded.
-#: Spread of the quick error with no probe, in K for each sun of heat. It is below the calibration's, since
-#: within a hold a larger one lets clouds pass for gusts.
-_GUSTS = 0.65
 #: Spread of the slow error with a probe, in K; and the heat in suns that stands for the sky's own cooling.
 _PROBE_DRIFT, NIGHT_COOLING = 0.3, 0.1
 #: Variance of the heat as a hold begins, without a gap before and with one; its noise, as a share of it.
@@ -58,8 +55,8 @@ _HEAT_KNOWN, _HEAT_UNKNOWN, _HEAT_NOISE = 1e-6, 0.04, 0.03
 _HEAT_COUPLING = 0.9
 #: The most variance of the index that raises the expected heat.
 _MOST_SKEW = 0.6
-#: Samples closer than this many seconds are far from independent. They weigh less in choosing the mode.
-_INDEPENDENT, _LEAST_WEIGHT = 70.0, 0.22
+#: Close samples are far from independent. They count for at least this much in choosing the mode.
+_LEAST_WEIGHT = 0.22
 #: Variance of log irradiance from the curve's own error.
 _CURVE_NOISE = 2e-5
 #: K within which the modes share one solution of the curve.
@@ -69,8 +66,6 @@ _LEAST_DIODE, _LEAST_UNUSED = 0.03, 0.07
 #: The most by which the slopes at the foreseen irradiance may exceed those at the measured one. Near the peak
 #: they differ tenfold, and each passing cloud would then warm the module by a few K.
 _MOST_SOFTER = 1.4
-#: K for each sun of heat, in a gale.
-_LEAST_RISE = 5.0
 
 
 @kernel
@@ -78,7 +73,7 @@ def temperature_slopes(thermal: Thermal, per_heat: float, state: Gaussian) -> Sl
     """How the cell temperature depends on each part of the state."""
     if thermal.has_probe:
         return 0.0, 0.0, 1.0, 1.0
-    return 0.0, max(per_heat + state.mean[QUICK], _LEAST_RISE), max(state.mean[HEAT], 0.0), 1.0
+    return 0.0, max(per_heat + state.mean[QUICK], LEAST_RISE), max(state.mean[HEAT], 0.0), 1.0
 
 
 @kernel
@@ -119,18 +114,20 @@ def seed(
 
 @kernel
 def predict(
-    modes: Modes, sky: ClearSky, calibration: Calibration, thermal: Thermal, reading: Reading
+    tuned: Parameters, modes: Modes, calibration: Calibration, thermal: Thermal, reading: Reading
 ) -> None:
-    advance(modes, sky, reading)
+    advance(tuned, modes, reading)
     quick_kept = math.exp(-reading.elapsed / MEMORY[terms.PROBE_ERROR if thermal.has_probe else terms.GUST])
-    quick_added = (calibration.probe_variance if thermal.has_probe else _GUSTS**2) * (1.0 - quick_kept**2)
+    quick_added = (calibration.probe_variance if thermal.has_probe else tuned.gusts**2) * (
+        1.0 - quick_kept**2
+    )
     slow_kept = math.exp(-min(reading.elapsed, HOUR) / MEMORY[terms.BREEZE])
     slow_spread = _PROBE_DRIFT if thermal.has_probe else SPREAD[terms.BREEZE] * (thermal.heat + NIGHT_COOLING)
     slow_added = slow_spread**2 * (1.0 - slow_kept * slow_kept)
     if not thermal.has_probe and math.isnan(thermal.air):
         slow_added += SPREAD[terms.AMBIENT] ** 2 * lag_share(2.0 * reading.elapsed, MEMORY[terms.AMBIENT])
     lag = lag_share(reading.elapsed, time_constant(calibration))
-    taken, zero = CONVERTED * reading.share, log_clear(reading)
+    taken, zero = CONVERTED * reading.share, reading.log_clear
     for mode in range(MODES):
         state = mode_of(modes, mode)
         log_suns = state.mean[INDEX] + zero + 0.5 * min(state.covariance[0], _MOST_SKEW)
@@ -143,19 +140,19 @@ def predict(
 
 @kernel
 def measure(
+    tuned: Parameters,
     module: Module,
     modes: Modes,
-    sky: ClearSky,
     calibration: Calibration,
     thermal: Thermal,
     reading: Reading,
     noise: float,
 ) -> float:
     """Weigh and correct each mode by the point, whose voltage has a `noise` in V². Gives log suns per K."""
-    weight = _LEAST_WEIGHT + (1.0 - _LEAST_WEIGHT) * min(reading.elapsed / _INDEPENDENT, 1.0)
+    weight = _LEAST_WEIGHT + (1.0 - _LEAST_WEIGHT) * min(reading.elapsed / tuned.independent_after, 1.0)
     base = cell_temperature(thermal, calibration, reading, 0.0)
     per_heat = 0.0 if thermal.has_probe else rise(thermal, calibration)
-    zero, solved_at, unused = log_clear(reading), math.inf, 1.0
+    zero, solved_at, unused = reading.log_clear, math.inf, 1.0
     implied, per_kelvin = Implied(0.0, 0.0, 0.0), 0.0
     for mode in range(MODES):
         state = mode_of(modes, mode)
@@ -181,7 +178,7 @@ def measure(
         rest = implied.per_kelvin - pull
         state.mean[INDEX] += rest * (mean_of(state, warming) - before)
         couple(state, INDEX, (0.0, rest * warming[HEAT], rest * warming[QUICK], rest * warming[SLOW]))
-        bound_above(modes, sky, state)
+        bound_above(state, reading.clear_spread)
         per_kelvin = max(per_kelvin, implied.per_kelvin)
     combine(modes)
     return per_kelvin
@@ -193,7 +190,7 @@ def report(
 ) -> float:
     """Set the irradiance, the temperature and one module's median peak. Gives the variance of its log."""
     state = modes.overall
-    log_suns = clamp(state.mean[INDEX] + log_clear(reading), DIMMEST, BRIGHTEST)
+    log_suns = clamp(state.mean[INDEX] + reading.log_clear, DIMMEST, BRIGHTEST)
     heat = clamp(state.mean[HEAT], 0.0, MOST_HEAT)
     temperature = cell_temperature(thermal, calibration, reading, heat) + temperature_error(
         thermal, state, heat

@@ -2,14 +2,17 @@
 
 Deep in curtailment the voltage cannot tell more light from a cooler module. It does show how the light
 *changes*, and light that is bright and steady is clear-sky light. So each mode has its own level and
-liveliness, and a Gaussian state of its own, weighted by how well it foresaw the samples.
+liveliness, and a Gaussian state of its own, weighted by how well it foresaw the samples. The *index* is
+the log of the irradiance over the clear sky's.
 """
 
 import math
 from dataclasses import dataclass, field
 
-from pvedge.estimate.held.clear_sky import ClearSky, level_spread
-from pvedge.estimate.held.gaussian import (
+from pvedge.estimate.inputs.spec import Reading
+from pvedge.estimate.numerics import MINUTE, clamp, lag_share
+from pvedge.estimate.parameters import Parameters
+from pvedge.estimate.sky.gaussian import (
     INDEX,
     ONLY_INDEX,
     Gaussian,
@@ -19,24 +22,14 @@ from pvedge.estimate.held.gaussian import (
     reset,
     update,
 )
-from pvedge.estimate.inputs.spec import Reading
-from pvedge.estimate.numerics import lag_share
 from pvedge.kernels import kernel
 
 CLEAR, HAZY, BROKEN, CLOUDY, OVERCAST = range(MODES := 5)
 
-# All were fitted on simulated plants under measured and seeded weather, and rounded. For each mode: the mean
-# and spread of the index about a clear sky's, the seconds in which the index forgets its value, the seconds
-# for which the mode lasts, and its share of the times when the sky changes mode.
-LEVEL = (0.0, -0.08, -0.25, -0.95, -1.6)
-SPREAD = (0.0, 0.4, 0.55, 0.6, 0.6)
-MEMORY = (6000.0, 400.0, 70.0, 3000.0, 7500.0)
-LASTS = (1600.0, 110.0, 200.0, 800.0, 1300.0)
-SHARE = (0.16, 0.28, 0.16, 0.15, 0.15)
 #: Cloud edges can lift the index this far above a clear sky's.
 ENHANCEMENT = 0.2
-#: As the sky clears: the variance that the index gains each second, and the scale of its nearness to clear.
-_CLEARING_UNREST, _CLEARING_SCALE = 1e-4, 0.45
+#: The variance that the index gains each second: under a usual sky, under a calm one, and at most.
+_USUAL_UNREST, _CALM_UNREST, _MOST_UNREST = 1e-4, 7e-7, 0.01
 #: Variance of the last index before a hold, if it was measured and if not; and of a measured change in it.
 _MEASURED, _GUESSED, _CHANGE_NOISE = 1e-4, 0.01, 4e-5
 #: The widest spread that counts toward a mode's unrest, and the variance of the log of measured unrest.
@@ -54,7 +47,8 @@ class Modes:
     overcast: Gaussian = field(default_factory=Gaussian)
     overall: Gaussian = field(default_factory=Gaussian)  #: their mixture
     clearing: Gaussian = field(default_factory=Gaussian)  #: `overall`, given that the sky is turning clear
-    spread: float = 0.0  #: `level_spread` at this sample
+    index: float = math.nan  #: at the last sample
+    unrest: float = _USUAL_UNREST  #: the variance that it has lately gained each second
 
 
 @kernel
@@ -69,19 +63,35 @@ def mode_of(modes: Modes, mode: int) -> Gaussian:
 
 
 @kernel
-def begin(modes: Modes, sky: ClearSky, reading: Reading, index_measured: bool) -> None:
+def note_index(modes: Modes, reading: Reading, index: float) -> None:
+    if math.isfinite(reading.step) and math.isfinite(modes.index):
+        change = min((index - modes.index) ** 2 / reading.step, _MOST_UNREST)
+        modes.unrest += clamp(reading.step / (2 * MINUTE), 0.15, 0.45) * (change - modes.unrest)
+    else:
+        modes.unrest = _USUAL_UNREST
+    modes.index = index
+
+
+@kernel
+def change_variance(modes: Modes, seconds: float) -> float:
+    """Variance of the index's change over so many seconds."""
+    return _CHANGE_NOISE + (modes.unrest + _CALM_UNREST) * seconds
+
+
+@kernel
+def begin(tuned: Parameters, modes: Modes, reading: Reading, index_measured: bool) -> None:
     """Share `overall` out among the modes, weighted by the last index and by how restless it was."""
     for mode in range(MODES):
-        state, spread = mode_of(modes, mode), math.hypot(SPREAD[mode], level_spread(sky, reading))
+        state, spread = mode_of(modes, mode), math.hypot(tuned.mode_spread[mode], reading.clear_spread)
         reset(state)
         absorb(state, modes.overall, 1.0)
-        relax(state, INDEX, 0.0, sky.level + LEVEL[mode], spread * spread)
-        state.weight = SHARE[mode] * LASTS[mode]
-        if math.isfinite(reading.step) and math.isfinite(sky.index):
+        relax(state, INDEX, 0.0, tuned.mode_level[mode], spread * spread)
+        state.weight = tuned.mode_share[mode] * tuned.mode_lasts[mode]
+        if math.isfinite(reading.step) and math.isfinite(modes.index):
             noise = _CHANGE_NOISE / reading.step
-            expected = 2.0 * min(spread, _WIDEST) ** 2 / max(MEMORY[mode], reading.step)
-            unlike = math.log((sky.unrest + noise) / (expected + noise))
-            error = sky.index - state.mean[INDEX]
+            expected = 2.0 * min(spread, _WIDEST) ** 2 / max(tuned.mode_memory[mode], reading.step)
+            unlike = math.log((modes.unrest + noise) / (expected + noise))
+            error = modes.index - state.mean[INDEX]
             likelihood = update(state, ONLY_INDEX, error, _MEASURED if index_measured else _GUESSED)
             state.weight *= likelihood * math.exp(-0.5 * unlike * unlike / _UNREST_VARIANCE)
     reset(modes.clearing)
@@ -89,28 +99,28 @@ def begin(modes: Modes, sky: ClearSky, reading: Reading, index_measured: bool) -
 
 
 @kernel
-def advance(modes: Modes, sky: ClearSky, reading: Reading) -> None:
+def advance(tuned: Parameters, modes: Modes, reading: Reading) -> None:
     """Let the sky change mode, and the index move, for the time since the last sample."""
     leaving = 0.0
     for mode in range(MODES):
         state = mode_of(modes, mode)
-        left = state.weight * lag_share(reading.elapsed, LASTS[mode])
+        left = state.weight * lag_share(reading.elapsed, tuned.mode_lasts[mode])
         state.weight, leaving = state.weight - left, leaving + left
     # The sky can only turn clear if the irradiance is then at the clear level.
     modes.clearing.weight = 0.0
     absorb(modes.clearing, modes.overall, 1.0)
-    modes.spread = spread = level_spread(sky, reading)
-    relax(modes.clearing, INDEX, 1.0, 0.0, _CLEARING_UNREST * reading.elapsed)
-    near = update(modes.clearing, ONLY_INDEX, sky.level - modes.overall.mean[INDEX], spread**2)
+    spread = reading.clear_spread
+    relax(modes.clearing, INDEX, 1.0, 0.0, _USUAL_UNREST * reading.elapsed)
+    near = update(modes.clearing, ONLY_INDEX, -modes.overall.mean[INDEX], spread**2)
     for mode in range(MODES):
         state = mode_of(modes, mode)
         if mode == CLEAR:
-            absorb(state, modes.clearing, leaving * SHARE[mode] * near * _CLEARING_SCALE)
+            absorb(state, modes.clearing, leaving * tuned.mode_share[mode] * near * tuned.clearing)
         else:
-            absorb(state, modes.overall, leaving * SHARE[mode])
-        kept = math.exp(-reading.elapsed / MEMORY[mode])
-        added = (SPREAD[mode] ** 2 + spread * spread) * (1.0 - kept * kept)
-        relax(state, INDEX, kept, sky.level + LEVEL[mode], added)
+            absorb(state, modes.overall, leaving * tuned.mode_share[mode])
+        kept = math.exp(-reading.elapsed / tuned.mode_memory[mode])
+        added = (tuned.mode_spread[mode] ** 2 + spread * spread) * (1.0 - kept * kept)
+        relax(state, INDEX, kept, tuned.mode_level[mode], added)
 
 
 @kernel
@@ -122,10 +132,20 @@ def observe_index(modes: Modes, index: float, noise: float) -> None:
 
 
 @kernel
-def bound_above(modes: Modes, sky: ClearSky, state: Gaussian) -> None:
+def require_index(modes: Modes, reading: Reading, least: float) -> None:
+    """Condition on there being at least the light that is taken, as a meter good to 1 % shows it."""
+    for mode in range(MODES):
+        state = mode_of(modes, mode)
+        state.weight *= bound_index(state, least, 1.0, 0.01)
+        bound_above(state, reading.clear_spread)
+    combine(modes)
+
+
+@kernel
+def bound_above(state: Gaussian, spread: float) -> None:
     """Weigh a mode by the fact that no sky is much brighter than a clear one."""
-    brightest = sky.level + ENHANCEMENT + 2.0 * modes.spread
-    state.weight *= max(bound_index(state, brightest, -1.0, modes.spread), _LEAST_CHANCE)
+    brightest = ENHANCEMENT + 2.0 * spread
+    state.weight *= max(bound_index(state, brightest, -1.0, spread), _LEAST_CHANCE)
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""The plant, fitted to its record: its size, clear sky, peak voltage and shade, and how often it is held."""

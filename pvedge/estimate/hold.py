@@ -1,0 +1,239 @@
+"""Whether an array is held back: one hidden Markov filter, which the fit also runs over the record.
+
+A converter holds an array back by raising its voltage past the peak, but uneven light raises it too. So the
+voltage tells whether the array is at its peak, and motion tells a hold from uneven light. The situation and
+the sun's position say the same thing for hours on end. They therefore set the odds in the table of
+transitions, and are not counted again at every sample.
+"""
+
+import math
+from dataclasses import dataclass
+
+from pvedge.estimate.inputs.spec import Fitted, Reading
+from pvedge.estimate.model.point import Point
+from pvedge.estimate.numerics import LONGEST_SAMPLE, MINUTE, N, clamp, lag_share, student
+from pvedge.estimate.parameters import Parameters
+from pvedge.estimate.site.records import NO_LIMIT
+from pvedge.kernels import kernel
+from pvedge.records.glossary import Quality
+
+_UNPROVED = int(Quality.UNPROVED)
+
+#: A hold is sure above the first probability. Below the second, a 95 % band need not allow for one.
+SURE, RULED_OUT = 0.9, 0.025
+#: An array is not surely free if it is off the peak with this probability.
+_DOUBTFUL = 0.15
+#: A raised voltage's excess is spread evenly up to this, and a lowered one's down to minus this.
+RAISED_SPAN, LOWERED_SPAN = 0.15, 0.5
+#: Changes of log power and of log irradiance that are weighed at once: more than a base load flickers.
+MOVED, _LIGHT_MOVED = 0.1, 0.2
+#: Seconds over which noise is smoothed, and in which a shadow can cross a string.
+_SMOOTHING, _SLOW = 45.0, 10 * MINUTE
+#: A tracker's sweep is over within so many seconds, so a step counts only once it has lasted longer.
+_LONGEST_SWEEP = 25.0
+#: Share of the rating below which registers are too coarse to show motion, and inverters start and stop.
+LEAST_SHARE = 0.015
+#: The likelihood ratio of open circuit in daylight, to which no shade brings a tracker.
+_OPEN_CIRCUIT_RATIO = 1000.0
+
+
+@dataclass(slots=True)
+class Motion:
+    """Logs of the power and of the irradiance that the point implies: smoothed, and as last weighed."""
+
+    power: float = math.nan
+    implied: float = 0.0
+    first_power: float = 0.0
+    first_implied: float = 0.0
+    first_clear: float = 0.0
+    seconds: float = 0.0  #: since then
+    weighed: float = 1.0  #: likelihood ratio of the change since then, which the filter has been given
+    weighed_at: float = 0.0  #: `seconds` at that time
+    plateau: float = 0.0  #: log likelihood ratio of the time for which the power has rested
+    pending: float = 1.0  #: likelihood ratio of the step before, until that has outlasted a sweep
+
+
+@dataclass(slots=True)
+class Hold:
+    """The probability of each state. `released` is at the peak, like `tracking`, but soon after a hold."""
+
+    tracking: float = 1.0
+    released: float = 0.0
+    uneven: float = 0.0
+    held: float = 0.0
+    raised_for: float = 0.0  #: seconds
+    announced: bool = False  #: a limit was in force when the voltage was last read
+
+
+@dataclass(slots=True)
+class Verdict:
+    probability: float = 0.0  #: of a hold
+    off_peak: float = 0.0  #: probability of a hold or of uneven light
+    held: bool = False
+    raised: bool = False  #: the voltage is above the peak's, for either reason
+    free: bool = False  #: the power that is taken surely measures the light
+    stepped: bool = False  #: the power has just stepped along the curve
+    firm: bool = False  #: the hold is sure enough to switch a load on
+    on_plateau: bool = False  #: the power rests although the light moves
+    moved_with_sky: bool = False
+    quality: int = 0
+
+
+@kernel
+def transitions(tuned: Parameters, entry: N, odds: N, step: N) -> tuple[N, N, N, N, N, N, N]:
+    """Probabilities for a `step` in seconds, given the odds of leaving the peak, and that a limit is why.
+
+    They are: tracking to uneven and to held; released to tracking and to held; uneven to held; held to
+    uneven; and from either of those back to the peak. Released goes to uneven as tracking does.
+    """
+    leaves = entry / (1.0 + entry)
+    to_uneven, to_held = leaves / (1.0 + odds), leaves * odds / (1.0 + odds)
+    left, forgets = 1.0 - to_uneven - to_held, step / (step + tuned.release_lasts)
+    resumes = left * (1.0 - forgets) * tuned.resumes
+    turns, returns = step / (step * (1.0 + odds) + tuned.cause_lasts), (1.0 - leaves) * tuned.returns
+    stays = 1.0 - returns
+    return to_uneven, to_held, left * forgets, to_held + resumes, stays * turns * odds, stays * turns, returns
+
+
+@kernel
+def motion_ratio(tuned: Parameters, power: N, light: N, seconds: N, noise: N) -> N:
+    """Held over free, for changes of log power and log irradiance. `noise` is the variance of the first.
+
+    A free array's power follows the light, in shade less closely. A held array's rests, or steps with a load.
+    """
+    span = seconds / _SLOW
+    rest = noise + tuned.rest * tuned.rest
+    wide = student(power, tuned.step_spread * tuned.step_spread)
+    free = rest + tuned.shadow_drift * tuned.shadow_drift * span + (tuned.follows_spread * light) ** 2
+    astray = power - tuned.follows * light
+    follows = 0.5 * (student(astray, free) + student(astray, free + tuned.flicker * tuned.flicker))
+    edges = tuned.edges + tuned.slow_edges * span * span / (1.0 + span * span)
+    rests = 0.5 * (student(power, rest) + student(power, rest + tuned.flicker * tuned.flicker))
+    ratio: N = (rests + tuned.steps * wide) / (follows + edges * wide)
+    return ratio
+
+
+@kernel
+def hold_odds(tuned: Parameters, unannounced: N, announced: N, shade: N, share: N, clear: N) -> N:
+    """That a limit and not uneven light has raised the voltage. Shade leaves just the diffuse light."""
+    bright = 1.0 + tuned.bright_odds * share**4 / (share**4 + tuned.bright_share**4)
+    dim = 1.0 + tuned.dim_odds / (1.0 + (share / (tuned.dim_index * clear + 1e-6)) ** 4)
+    odds: N = unannounced * bright * dim / shade + announced
+    return odds
+
+
+@kernel
+def judge(
+    tuned: Parameters,
+    fitted: Fitted,
+    state: Hold,
+    motion: Motion,
+    reading: Reading,
+    situation: int,
+    point: Point,
+    out: Verdict,
+) -> None:
+    """One step of the filter."""
+    ratio = _weigh_motion(tuned, motion, reading, point, out)
+    announced, step = fitted.announced[situation], min(reading.elapsed, 1e6)
+    if point.on_curve:
+        odds = hold_odds(tuned, fitted.unannounced, announced, reading.shade, reading.share, reading.clear)
+        plateau = math.exp(motion.plateau)
+        entry = fitted.entry[situation] * (1.0 + (plateau - 1.0) * odds / (1.0 + odds))
+        odds *= plateau if state.raised_for == 0.0 else 1.0
+        above = 0.5 * math.erfc(-point.free_excess / (point.spread * math.sqrt(2.0)))
+        at_peak, held = student(point.free_excess, point.spread**2), above / RAISED_SPAN
+        uneven = held + (1.0 - above) / LOWERED_SPAN
+        if reading.stale and situation == NO_LIMIT and state.announced:
+            held = uneven = 0.0  # The limit has gone since the voltage was read.
+        elif point.open_circuit:
+            lasted = state.raised_for > 0.0 or reading.elapsed > 5 * _LONGEST_SWEEP
+            ratio = 1.0 / _OPEN_CIRCUIT_RATIO if not point.started else _OPEN_CIRCUIT_RATIO if lasted else 1.0
+    else:
+        # With no voltage there is no peak to be at, and `uneven` stands for every free state.
+        entry, odds, at_peak, uneven = 1e9, tuned.blind_odds * announced, 0.0, 1.0
+        odds *= tuned.vouched_odds if point.vouched else 1.0
+        signs = point.vouched or (situation != NO_LIMIT and not (point.lowered or reading.flag_denies))
+        held = 1.0 if signs and reading.elevation > 0.0 and not fitted.not_solar else 0.0
+        state.uneven, state.held = state.uneven + state.tracking + state.released, state.held
+        state.tracking = state.released = 0.0
+    state.announced = state.announced if reading.stale else situation != NO_LIMIT
+    to_uneven, to_held, forgets, resumes, binds, frees, returns = transitions(tuned, entry, odds, step)
+    was = state.tracking, state.released, state.uneven, state.held
+    state.tracking = at_peak * (was[0] * (1.0 - to_uneven - to_held) + was[1] * forgets + was[2] * returns)
+    state.released = at_peak * (was[1] * (1.0 - to_uneven - forgets - resumes) + was[3] * returns)
+    state.uneven = uneven * (
+        (was[0] + was[1]) * to_uneven + was[2] * (1.0 - returns - binds) + was[3] * frees
+    )
+    state.held = was[0] * to_held + was[1] * resumes + was[2] * binds + was[3] * (1.0 - returns - frees)
+    state.held *= held * ratio
+    state.tracking += 1e-30
+    total = state.tracking + state.released + state.uneven + state.held
+    state.tracking, state.released = state.tracking / total, state.released / total
+    state.uneven, state.held = state.uneven / total, state.held / total
+
+    out.probability, out.off_peak, out.held = state.held, state.held + state.uneven, state.held > 0.5
+    out.raised = point.on_curve and (out.held or (out.off_peak > 0.5 and point.free_excess > 0.0))
+    state.raised_for = state.raised_for + min(reading.step, LONGEST_SAMPLE) if out.raised else 0.0
+    settled = announced > 1.0 or state.raised_for > reading.step + _LONGEST_SWEEP
+    out.firm = state.held > (SURE if announced > 1.0 else tuned.sure_unannounced) and settled
+    if point.on_curve:
+        out.free = out.off_peak < _DOUBTFUL and abs(point.excess) < 2.0 * point.spread
+    else:
+        out.free = situation == NO_LIMIT and math.isnan(point.excess) and fitted.rated > 0.0
+    out.free = out.free and not (out.on_plateau or reading.repeated or reading.stale)
+    out.stepped = state.held * motion.pending > SURE / (1.0 - SURE) * (1.0 - state.held)
+    out.quality = _UNPROVED if out.raised and not out.held and state.held > RULED_OUT else 0
+
+
+@kernel
+def _weigh_motion(tuned: Parameters, state: Motion, reading: Reading, point: Point, out: Verdict) -> float:
+    """The likelihood ratio of whatever change has become large or old enough to be weighed."""
+    ratio, out.moved_with_sky = 1.0, False
+    power = math.log(max(reading.power, 1e-3))
+    if math.isinf(reading.step) or reading.share < LEAST_SHARE or reading.elevation <= 0.0:
+        state.power, state.plateau, state.pending = math.nan, 0.0, 1.0
+    elif math.isnan(state.power):
+        _anchor(state, power, point.implied, reading)
+    elif not reading.stale:
+        jumped = abs(power - state.power) > MOVED
+        if jumped:
+            state.first_power, state.first_implied, state.seconds = state.power, state.implied, 0.0
+            state.first_clear, state.pending, state.weighed = reading.log_clear, 1.0, 1.0
+        lag = 1.0 if jumped else lag_share(reading.step, _SMOOTHING)
+        state.power += lag * (power - state.power)
+        state.implied += lag * (point.implied - state.implied)
+        state.seconds += reading.step
+        moved, light = state.power - state.first_power, state.implied - state.first_implied
+        if not jumped and state.seconds > _LONGEST_SWEEP:
+            ratio, state.pending = state.pending, 1.0
+        clear = reading.log_clear - state.first_clear
+        ends = (
+            abs(moved) > MOVED
+            or max(abs(light), abs(clear)) > _LIGHT_MOVED
+            or state.seconds > tuned.plateau_lasts
+        )
+        if ends or state.seconds - state.weighed_at > _SMOOTHING:
+            out.moved_with_sky = abs(moved) > MOVED and abs(light / moved - 1.0) < 0.5
+            noise = (reading.current_step / reading.i_array) ** 2 / 6.0 if reading.i_array > 0.0 else 0.0
+            found = motion_ratio(
+                tuned, moved, light if abs(light) > abs(clear) else clear, state.seconds, noise
+            )
+            found = clamp(found, tuned.least_ratio if point.on_curve else 1.0, tuned.most_ratio)
+            found, state.weighed, state.weighed_at = found / state.weighed, found, state.seconds
+            state.plateau = clamp(state.plateau + math.log(found), 0.0, 7.0) if abs(moved) < MOVED else 0.0
+            if jumped and found > 1.0 and reading.step < _SLOW:
+                state.pending = found
+            else:
+                ratio *= found
+        if ends:
+            _anchor(state, state.power, state.implied, reading)
+    out.on_plateau = state.plateau > tuned.on_plateau
+    return ratio
+
+
+@kernel
+def _anchor(state: Motion, power: float, implied: float, reading: Reading) -> None:
+    state.power = state.first_power = power
+    state.implied = state.first_implied = implied
+    state.first_clear, state.seconds, state.weighed, state.weighed_at = reading.log_clear, 0.0, 1.0, 0.0
