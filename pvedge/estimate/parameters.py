@@ -19,12 +19,12 @@ class Parameters:
     sure_unannounced: float = 0.95  #: probability above which a hold that nothing announces is offered
 
     # Motion. Spreads are of changes of log power.
-    rest: float = 0.005  #: spread of a power that rests at a limit
+    rest: float = 0.0085  #: spread of a power that rests at a limit
     flicker: float = 0.03  #: and its further spread for half of the time
     plateau_lasts: float = 3600.0  #: seconds after which a plateau is weighed afresh
-    steps: float = 0.6  #: weight of a load's steps beside that
+    steps: float = 0.35  #: weight of a load's steps beside that
     step_spread: float = 0.35
-    follows: float = 0.6  #: share of the light's change that a free array's power follows
+    follows: float = 0.35  #: share of the light's change that a free array's power follows
     follows_spread: float = 0.35
     shadow_drift: float = 0.015  #: spread of a free array's own drift in ten minutes
     edges: float = 0.03  #: weight of a shadow's edge, between close samples
@@ -63,6 +63,8 @@ class Parameters:
     clear_spread: float = 0.035  #: and its spread from day to day
     clearing: float = 0.45  #: scale of the index's nearness to clear, as the sky turns clear
     gusts: float = 0.65  #: spread of the quick error with no probe, K for each sun of heat
+    earlier_light: float = 0.3  #: share of the heat between two samples that is of the first one's light
+    unseen_light: float = 1.0  #: spread of the light between them, over that of its mode
     independent_after: float = 70.0  #: seconds between samples that count fully in choosing the mode
     hidden_heat: float = 1.0  #: share of the warmth that only a hold explains, which the excess leaves out
 

@@ -24,11 +24,8 @@ from pvedge.physics.day_sky import DaySky, skies_at
 from pvedge.records.blocks import Floats, Plane
 
 _SKIES = ALLOWED_SKIES["learned"]
-#: Upright bifacial modules that face east and west, and their share of all arrays, as a judgement.
-_FENCES, _FENCE_ODDS = (
-    tuple((Plane(90.0, side, 0.55), Plane(90.0, 360 - side, 0.45)) for side in (90.0, 270.0)),
-    0.01,
-)
+#: Upright bifacial modules: the share of all arrays that face east or west so, and what their backs give.
+_FENCE_ODDS, _BIFACIALITY = 0.01, 0.8
 #: The odds of a stated plane against all the others together.
 _STATED_ODDS = 300.0
 
@@ -70,10 +67,16 @@ class ClearFit:
 @lru_cache(maxsize=64)
 def _candidates(site: Site, stated: Plane | None) -> Candidates:
     layouts, odds = usual_layouts(site)
-    layouts, odds = (*layouts, *_FENCES), np.append(odds, [_FENCE_ODDS] * len(_FENCES))
+    fences = [(Plane(90.0, side, 1.0), Plane(90.0, side + 180, _BIFACIALITY)) for side in (90.0, 270.0)]
+    layouts, odds = (*layouts, *fences), np.append(odds, [_FENCE_ODDS] * len(fences))
+    if stated and stated.tilt == 90.0:
+        layouts = (*layouts, (stated, Plane(90.0, stated.azimuth + 180, _BIFACIALITY)))
+        odds = np.append(odds, _STATED_ODDS / 3)
     if stated:
         layouts, odds = ((stated,), *layouts), np.append(_STATED_ODDS, odds)
-    return candidates_of(layouts, odds / odds.sum(), _SKIES)
+    found = candidates_of(layouts, odds / odds.sum(), _SKIES)
+    found.shares[:] *= [[sum(plane.rated_power for plane in layout)] for layout in layouts]
+    return found
 
 
 def first_draws(site: Site, stated: Plane | None, guess: float, rated: float) -> tuple[Draw, ...]:
@@ -150,7 +153,7 @@ def fit_clear_sky(
     spread = math.sqrt(float(by_size @ (_SIZES - log_size) ** 2 / by_size.sum()))
     group = np.maximum(np.nonzero(used)[0] - max(len(rows.days) - RECENT - 1, 0), 0)
     tables = np.stack([table(group == number, 2) for number in range(min(len(rows.days), RECENT + 1))])
-    found = _find_change(prior[::3, ::2], tables, shape[::3], _SIZES[::2], 1.0 * count)
+    found = _find_change(prior[::3, ::2], tables, shape[::3], _SIZES[::2], count.astype(np.float64))
     return ClearFit(_draws(candidates, total, guess), guess * math.exp(log_size), spread, *found)
 
 

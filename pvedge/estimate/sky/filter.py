@@ -116,6 +116,12 @@ def seed(
 def predict(
     tuned: Parameters, modes: Modes, calibration: Calibration, thermal: Thermal, reading: Reading
 ) -> None:
+    lag = lag_share(reading.elapsed, time_constant(calibration))
+    before = lag * (1.0 - lag) ** 0.3 * tuned.earlier_light  # the part of it that is the last sample's light
+    for mode in range(MODES + 1):
+        state = mode_of(modes, mode) if mode < MODES else modes.overall
+        relax(state, HEAT, 1.0 - lag, 0.0, 0.0)
+        _warm(state, reading, before)
     advance(tuned, modes, reading)
     quick_kept = math.exp(-reading.elapsed / MEMORY[terms.PROBE_ERROR if thermal.has_probe else terms.GUST])
     quick_added = (calibration.probe_variance if thermal.has_probe else tuned.gusts**2) * (
@@ -126,16 +132,28 @@ def predict(
     slow_added = slow_spread**2 * (1.0 - slow_kept * slow_kept)
     if not thermal.has_probe and math.isnan(thermal.air):
         slow_added += SPREAD[terms.AMBIENT] ** 2 * lag_share(2.0 * reading.elapsed, MEMORY[terms.AMBIENT])
-    lag = lag_share(reading.elapsed, time_constant(calibration))
-    taken, zero = CONVERTED * reading.share, reading.log_clear
     for mode in range(MODES):
         state = mode_of(modes, mode)
-        log_suns = state.mean[INDEX] + zero + 0.5 * min(state.covariance[0], _MOST_SKEW)
-        suns = math.exp(clamp(log_suns, DIMMEST, FITTED_BRIGHT))
-        relax(state, HEAT, 1.0 - lag, suns - taken, lag * (_HEAT_NOISE * suns) ** 2)
-        couple(state, HEAT, (_HEAT_COUPLING * lag * suns, 0.0, 0.0, 0.0))
         relax(state, QUICK, quick_kept, 0.0, quick_added)
         relax(state, SLOW, slow_kept, 0.0, slow_added)
+        # The light between two samples is that of each end for about as long as the index remembers it,
+        # and otherwise the mode's usual light. So under broken cloud a slow sample hardly shows in the heat.
+        spans = reading.elapsed / tuned.mode_memory[mode]
+        between = 1.0 - 2.0 * math.tanh(0.5 * spans) / spans
+        usual = math.exp(tuned.mode_level[mode] + reading.log_clear)
+        _warm(state, reading, (lag - before) * (1.0 - between))
+        state.mean[HEAT] += (lag - before) * between * usual - lag * CONVERTED * reading.share
+        unseen = between * (1.0 - between) * (lag * usual * tuned.mode_spread[mode] * tuned.unseen_light) ** 2
+        relax(state, HEAT, 1.0, 0.0, unseen + lag * (_HEAT_NOISE * usual) ** 2)
+
+
+@kernel
+def _warm(state: Gaussian, reading: Reading, share: float) -> None:
+    """Add this share of the state's light to its heat."""
+    log_suns = state.mean[INDEX] + reading.log_clear + 0.5 * min(state.covariance[0], _MOST_SKEW)
+    warmth = share * math.exp(clamp(log_suns, DIMMEST, FITTED_BRIGHT))
+    state.mean[HEAT] += warmth
+    couple(state, HEAT, (_HEAT_COUPLING * warmth, 0.0, 0.0, 0.0))
 
 
 @kernel
