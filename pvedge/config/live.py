@@ -29,7 +29,7 @@ class HttpOutput(Section, frozen=True, kw_only=True):
     ] = "127.0.0.1:8321"
     token: Annotated[Secret | None, Meta(description="If set, every route but `/healthz` asks for it")] = None
     price: (
-        Annotated[float, Meta(ge=0, le=1e6, description="What a kWh is worth to you, for the status page")]
+        Annotated[float, Meta(ge=0, le=1e6, description="Price of an imported kWh, for the page and reports")]
         | None
     ) = None
     currency: Annotated[str, Meta(max_length=12, description="Of `price`, such as `EUR` or `kr`")] = ""

@@ -1,12 +1,16 @@
 """A state directory with a few daily totals, and the HTTP sink on it."""
 
 from contextlib import closing, contextmanager
-from datetime import date
+from datetime import UTC, date, datetime
+
+import numpy as np
 
 from pvedge.journal.archive import open_archive
 from pvedge.journal.database import Database
 from pvedge.journal.days import DayRecord, DayStore, Stretch
 from pvedge.journal.folder import DAYS_FILE
+from pvedge.journal.history import open_history
+from pvedge.records.blocks import HISTORY_SITE_FIELDS, History
 from tests.sinks.snapshots import AWKWARD, serving, site_config
 
 TODAY = date(2026, 6, 1)
@@ -33,6 +37,18 @@ def store_days(folder, days):
         for day, record in days.items():
             DayStore(database).put(day, record)
         database.commit()
+
+
+def store_imports(folder, imports, step=300):
+    """For each day, an hour that imports so many Wh, and then an hour of export."""
+    for day, energy in imports.items():
+        time = (
+            datetime(day.year, day.month, day.day, 1, tzinfo=UTC).timestamp() + 150 + np.arange(0, 9000, step)
+        )
+        site = np.full((len(time), len(HISTORY_SITE_FIELDS)), np.nan)
+        site[:, 0] = np.where((time > time[0]) & (time <= time[0] + 3600), energy, -500)
+        with open_history(folder, write=True) as history:
+            history.add(["roof"], History(time, *np.full((5, len(time), 1), np.nan), site))
 
 
 @contextmanager

@@ -22,7 +22,7 @@ from pvedge.records.blocks import HISTORY_STEP, History, Plain
 from pvedge.sinks.days import DAY_COLUMNS, day_rows
 from pvedge.sinks.http.cache import SlowResults
 from pvedge.sinks.http.day import day_around, daylight, fits_the_sun, with_gaps
-from pvedge.sinks.http.periods import Account, Period, Sum, account_of
+from pvedge.sinks.http.periods import Account, Period, Sum, account_of, imports_by_day
 from pvedge.sinks.http.wording import CAUSES, NO_CAUSE
 from pvedge.sinks.table import TableWriter
 
@@ -104,16 +104,33 @@ class Past:
     def _figures(self, total: Sum) -> Plain:
         if not total.days:
             return {}
-        price, usable, doubt = self._settings.price, total.usable, total.doubt
+        doubt = total.doubt
         return {
             "available": total.available,
             "lost": total.lost if total.lost >= LEAST_LOSS else 0.0,
             "doubt": doubt and {"kind": doubt.kind, "what": doubt.what, "remedy": doubt.remedy},
             "days": total.days,
             "doubted": total.doubted,
-            "usable": usable,
+            "usable": total.usable,
             "unsorted": total.unsorted,
-            "worth": None if price is None or usable is None else price * usable / 1000,
+        }
+
+    def _worth(self, period: Period) -> Plain:
+        """Lost energy saves money only in place of an import, and no home stores it for another season."""
+        if self._archive is None:
+            return {}
+        edges = period.first, period.last + timedelta(1)
+        start, end = (datetime.combine(day, time(), self._zone).timestamp() for day in edges)
+        if not (imports := imports_by_day(self._archive().history_pieces(start, end), self._zone)):
+            return {}
+        days = self._days(period)
+        saved = sum(min(day.site.energy_usable or 0.0, imports.get(day.date, 0.0)) for day in days)
+        price = self._settings.price
+        return {
+            "imported": sum(imports.values()),
+            "days_metered": len(imports),
+            "replaceable": saved,
+            "worth": None if price is None else price * saved / 1000,
         }
 
     def _in_full(self, period: Period, today: date, now: float) -> Plain:
@@ -125,6 +142,7 @@ class Past:
             "unit": period.unit,
             "name": period.name,
             **self._figures(account.whole),
+            **self._results.get(("worth", period), lambda: self._worth(period)),
             "days": account.whole.days,
             "days_passed": (within - period.first).days + 1 - pending,
             "causes": _causes(account),

@@ -1,14 +1,21 @@
 """What was lost in a day, a month or a year, and why, summed from the store's daily totals."""
 
 import calendar
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import Literal, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from pvedge.journal.days import Day
+from pvedge.journal.gains import LONGEST_STEP
+from pvedge.journal.tally import local_days
+from pvedge.records.blocks import HISTORY_SITE_FIELDS, HISTORY_STEP, History
 from pvedge.records.sight import Doubt, gravest
 
 
@@ -100,3 +107,20 @@ def account_of(period: Period, days: Iterable[Day]) -> Account:
         if day.headroom_tests:
             account.headroom_kept = day.headroom_kept
     return account
+
+
+def imports_by_day(pieces: Iterable[History], zone: ZoneInfo) -> dict[date, float]:
+    """Wh from the grid, for the days on which the meter was read."""
+    imports: dict[date, float] = {}
+    last = -math.inf
+    for piece in pieces:
+        grid = piece.site[:, HISTORY_SITE_FIELDS.index("p_grid")]
+        time, grid = piece.time[np.isfinite(grid)], grid[np.isfinite(grid)]
+        if not len(time):
+            continue
+        # Readings that came less often than the slots stand for the empty ones too.
+        spacing, last = np.diff(time, prepend=last), time[-1]
+        energy = grid.clip(0) * np.where(spacing <= LONGEST_STEP, spacing, HISTORY_STEP) / 3600
+        for day, rows in local_days(time, zone):
+            imports[day] = imports.get(day, 0.0) + float(energy[rows].sum())
+    return imports

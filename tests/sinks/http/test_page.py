@@ -11,7 +11,7 @@ from tests.daemon.plant import MORNING, Bench, array, write_site
 from tests.servers import free_port, listening, wait_for
 from tests.sinks.browser import chromium
 from tests.sinks.snapshots import ARRAY, AWKWARD, LEARNED, LEARNING, NOON, serving, snapshot
-from tests.sinks.stored import DAYS, TODAY, serving_days, store_days
+from tests.sinks.stored import DAYS, TODAY, serving_days, store_days, store_imports
 
 expect.set_options(timeout=60_000)
 
@@ -101,12 +101,13 @@ def test_the_page_follows_the_daemon_from_start_to_silence(visit):
 
 
 def test_an_owner_steps_through_the_past_and_takes_it_away(visit, tmp_path):
+    store_imports(tmp_path, {TODAY - timedelta(1): 400})
     with serving_days(tmp_path, http={"price": 0.3, "currency": "EUR"}) as (sink, port):
         sink.publish(snapshot())
         page = visit(port, viewport={"width": 390, "height": 800})
         title, account = page.locator("#period-title"), page.locator("#account")
         expect(page.locator("#glance p")).to_have_text(["2.00 kWh", "12.0 kWh", "2.00 kWh", "19.0 kWh"])
-        expect(page.locator("#lost-this-year")).to_contain_text("9.50 kWh usable, worth €2.85")
+        expect(page.locator("#lost-this-year")).to_contain_text("9.50 kWh usable")
         expect(page.locator("#next")).not_to_have_attribute("href", re.compile("."))
 
         page.click("#previous")
@@ -114,7 +115,8 @@ def test_an_owner_steps_through_the_past_and_takes_it_away(visit, tmp_path):
         expect(account.locator(".causes .line")).to_have_text(
             ["Export limit9.00 kWh", "Inverter at its rating3.00 kWh"]
         )
-        expect(account).to_contain_text("A load could have used8.00 kWhThat was worth€2.40")
+        expect(account).to_contain_text("A load could have used8.00 kWhImported from the grid400 Wh")
+        expect(account).to_contain_text("could replace400 WhWhich would save€0.12")
         expect(account).to_contain_text("Loads tested the headroom 4 times.")
         page.keyboard.press("ArrowLeft")
         expect(title).to_contain_text("30 May 2026")

@@ -13,7 +13,7 @@ from pvedge.sinks.http import cache, past
 from pvedge.sinks.http.wording import CAUSES
 from tests.journal.filling import DAMAGE
 from tests.sinks.snapshots import AWKWARD, NOON, get, site_config, snapshot
-from tests.sinks.stored import TODAY, serving_days, store_days
+from tests.sinks.stored import TODAY, serving_days, store_days, store_imports
 
 
 @pytest.fixture(scope="module")
@@ -36,12 +36,28 @@ def rows(port, query=""):
 
 def test_today_yesterday_this_month_and_this_year(port):
     sums = get(port, "/page/view").json()["past"]["glance"]
-    assert [(one["name"], one["lost"], one["usable"], one["worth"]) for one in sums] == [
-        ("2026-06-01", 2000, 1500, pytest.approx(0.45)),
-        ("2026-05-31", 12_000, 8000, pytest.approx(2.4)),
-        ("2026-06", 2000, 1500, pytest.approx(0.45)),
-        ("2026", 19_000, 9500, pytest.approx(2.85)),
+    assert [(one["name"], one["lost"], one["usable"]) for one in sums] == [
+        ("2026-06-01", 2000, 1500),
+        ("2026-05-31", 12_000, 8000),
+        ("2026-06", 2000, 1500),
+        ("2026", 19_000, 9500),
     ]
+
+
+@pytest.mark.parametrize("step", [300, 900])
+def test_a_loss_is_worth_only_the_import_that_it_could_replace_that_day(tmp_path, step):
+    # Usable were 8,000 Wh yesterday, 1,500 Wh today, and nothing in winter.
+    imports = {TODAY - timedelta(140): 20_000, TODAY - timedelta(1): 400, TODAY: 3000}
+    store_imports(tmp_path, imports, step)
+    with serving_days(tmp_path, http={"price": 0.3}) as (sink, port):
+        sink.publish(snapshot())
+        year = period(port, "2026")
+        assert (year["imported"], year["replaceable"]) == pytest.approx((23_400, 1900))
+        assert year["worth"] == pytest.approx(0.57)
+
+
+def test_without_a_meter_no_worth_is_given(port):
+    assert not {"imported", "worth"} & set(period(port, "2026"))
 
 
 def test_the_causes_add_up_to_the_loss_and_what_was_not_recorded_is_said(port):
@@ -64,7 +80,7 @@ def test_every_cause_has_its_words():
 def test_a_day_with_no_record_has_no_loss_rather_than_none_lost(port):
     assert not {"lost", "usable", "worth"} & set(period(port, "2026-05-21"))
     from_history = period(port, "2026-05-20")
-    assert (from_history["lost"], from_history["usable"], from_history["worth"]) == (5000, None, None)
+    assert (from_history["lost"], from_history["usable"]) == (5000, None)
 
 
 @pytest.mark.parametrize("name", ["2026-02-30", "0001", "9999-12-31", "yesterday", "2026-6", "2027"])
@@ -80,7 +96,7 @@ def test_the_day_turns_at_the_sites_midnight_and_a_night_is_not_a_missing_day(tm
         today, yesterday, *_ = get(port, "/page/view").json()["past"]["glance"]
         june = period(port, "2026-06")
     assert (today["name"], "lost" in today, yesterday["lost"]) == ("2026-06-02", False, 2000)
-    assert (june["days"], june["days_passed"], june["worth"]) == (1, 1, None)
+    assert (june["days"], june["days_passed"]) == (1, 1)
 
 
 def test_the_table_has_a_row_for_each_day_and_array(port):

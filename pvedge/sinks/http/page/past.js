@@ -25,28 +25,36 @@ function unseen({ doubt, doubted, days }) {
 function tile(sum, past) {
   const lost = lossOf(sum);
   const absence = sum.name === past.today ? "nothing counted yet" : "not recorded";
-  const usable = hasUsable(sum) && sum.lost >= 1 && [
-    `${energy(sum.usable)} usable`,
-    known(sum.worth) && `worth\u00a0${money(sum.worth, past.currency)}`,
-  ];
   const node = element(
     "a",
     "card",
     element("h2", "", `Lost ${sum.title.toLowerCase()}`),
     element("p", "", ...lossFigure(sum)),
     element("small", "", known(lost) ? shareLost(sum) : sum.doubt ? unseen(sum) : absence),
-    element("small", "", usable && usable.filter(Boolean).join(", ")),
+    element("small", "", hasUsable(sum) && sum.lost >= 1 && `${energy(sum.usable)} usable`),
     known(lost) && sum.doubt && element("small", "", "more may have gone unseen"),
   );
   node.id = `lost-${sum.title.toLowerCase().replace(" ", "-")}`;
   return mark(link(node, sum.name), sum.name === past.period.name);
 }
 
-const line = (title, value) => element("div", "line", element("span", "", title), element("b", "", value));
+export const line = (title, value) => element("div", "line", element("span", "", title), element("b", "", value));
 
-function causeItem(cause, whole) {
+export function causeItem(cause, whole) {
   const share = bar([[`cause-${cause.cause}`, cause.lost]], whole);
   return element("li", "", line(cause.title, energy(cause.lost)), share, element("small", "", cause.note));
+}
+
+function worthLines(period, currency) {
+  const remark = (text) => element("small", "", ...prose(text));
+  if (!known(period.imported)) return [remark("What that is worth depends on the import. With `p_grid`, pvedge could tell.")];
+  return [
+    line("Imported from the grid", energy(period.imported)),
+    line("Of that, the same day's loss could replace", energy(period.replaceable)),
+    known(period.worth) ? line("Which would save", money(period.worth, currency)) : remark("Set `outputs.http.price` to see its worth."),
+    period.days_metered < period.days && remark(`The import is known for ${period.days_metered} of ${count(period.days, "day")}.`),
+    remark("That takes a battery large enough. `pvedge report` tells what a given battery or load would gain."),
+  ];
 }
 
 function usableBox(period, currency) {
@@ -55,12 +63,12 @@ function usableBox(period, currency) {
     "div",
     "usable",
     line("A load could have used", energy(period.usable)),
-    known(period.worth) ? line("That was worth", money(period.worth, currency)) : element("small", "", ...prose("Set `outputs.http.price` to see its worth.")),
     period.unsorted >= 1 && element("small", "", `This leaves out ${energy(period.unsorted)} of loss with no recorded cause.`),
+    ...worthLines(period, currency),
   );
 }
 
-function doubtBox({ doubt, doubted, days, lost }) {
+export function doubtBox({ doubt, doubted, days, lost }) {
   if (!doubt) return null;
   const when = days > 1 ? `${doubt.what} on ${doubted < days ? "some" : "all"} of these ${days} days` : doubt.what;
   const effect = lost ? "more may have been lost" : "the loss is not known";
