@@ -17,6 +17,7 @@ from pvedge.config.loading import open_site, site_from
 from pvedge.config.site import Config, Datasheet
 from pvedge.engine import Engine, EstimatorName, worth_compiling
 from pvedge.errors import InputError, suggest
+from pvedge.hindsight import check_estimator, in_hindsight
 from pvedge.physics.diode import T_REFERENCE, band_gap
 from pvedge.physics.plant import module_of
 from pvedge.records.blocks import Floats, Samples
@@ -64,16 +65,21 @@ def fit_module(module: str | Mapping[str, float | str]) -> dict[str, float]:
     }
 
 
-def reconstruct(site: SiteLike, data: TableLike, *, estimator: EstimatorName = "learning") -> pd.DataFrame:
+def reconstruct(
+    site: SiteLike, data: TableLike, *, estimator: EstimatorName = "learning", hindsight: bool = False
+) -> pd.DataFrame:
     """Available power, as `pvedge replay` gives it: a row for each sample and array, in time order.
 
     Columns of `data` are named `input` or `ARRAY.input`; others are ignored. Times need a zone.
     With several arrays, a plain `p_ac` is the whole converter's, and is not counted as any array's power.
+    With `hindsight`, each moment is estimated from later samples too.
     """
     if estimator not in get_args(EstimatorName):
         raise InputError(
             f"'{estimator}' is not an estimator. {suggest(str(estimator), get_args(EstimatorName))}"
         )
+    if hindsight:
+        check_estimator(estimator)
     frame = _frame("data", data)
     with _opened(site) as config:
         names = [array.name for array in config.arrays]
@@ -81,10 +87,11 @@ def reconstruct(site: SiteLike, data: TableLike, *, estimator: EstimatorName = "
         inputs = [{name: _numbers(frame, column) for name, column in own.items()} for own in columns]
         samples, wired = Samples.of(_seconds(frame), inputs), wired_by_columns(config, columns)
         fast = worth_compiling(len(samples) * len(names))
-        results = Engine(wired, estimator=estimator, compile=fast, forecasts=False).step(samples)
-    table = pd.DataFrame(
-        results.arrays.reshape(-1, len(ARRAY_FIELDS)), frame.index.repeat(len(names)), ARRAY_FIELDS
-    )
+        if hindsight and len(samples):
+            arrays = np.concatenate([day.arrays for _, day in in_hindsight(wired, [samples], compile=fast)])
+        else:
+            arrays = Engine(wired, estimator=estimator, compile=fast, forecasts=False).step(samples).arrays
+    table = pd.DataFrame(arrays.reshape(-1, len(ARRAY_FIELDS)), frame.index.repeat(len(names)), ARRAY_FIELDS)
     for name, text in TEXT_FIELDS.items():
         table[name] = table[name].map({number: text(int(number)) for number in table[name].dropna().unique()})
     table.insert(0, "array", np.tile(names, len(samples)))

@@ -30,6 +30,7 @@ class Job:
     out: Path
     options: ReadOptions
     estimator: EstimatorName = "learning"
+    hindsight: bool = False
     forecasts: bool = True
     gzip: bool = False
     version: str = __version__

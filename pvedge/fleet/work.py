@@ -29,8 +29,9 @@ COMMON_FIGURES = ("rows", "first", "last", "seconds")
 #: These follow the column `error`.
 ACCOUNT_FIGURES = ("energy_input", "energy_used", "warnings")
 _BY_CAUSE = {f"curtailed_{name}": name for name in map(cause_text, Cause)}
+_RANGE = ("energy_curtailed_low", "energy_curtailed_high")
 LAST_FIGURES = {
-    "replay": (*ACCOUNT_FIGURES, "energy_usable", *_BY_CAUSE),
+    "replay": (*ACCOUNT_FIGURES, "energy_usable", *_BY_CAUSE, *_RANGE),
     "baseline": ACCOUNT_FIGURES,
     "ghi": ACCOUNT_FIGURES,
 }
@@ -107,10 +108,11 @@ def _run(task: Task) -> Outcome:
     return outcome
 
 
-def _last_figures(result: Plain) -> list[str | float]:
+def _last_figures(result: Plain) -> list[str | float | None]:
     figures = [result["account"]["input"], result["account"]["used"], " ".join(result["warnings"])]
     if (causes := result.get("curtailed_by_cause")) is not None:
         figures += [result["energy_usable"], *(causes.get(name, 0.0) for name in _BY_CAUSE.values())]
+        figures += [result[name] for name in _RANGE]
     return figures
 
 
@@ -131,8 +133,9 @@ def _replay(task: Task, config: Config, recording: Recording) -> _Done:
             recording,
             tables,
             estimator=job.estimator,
+            hindsight=job.hindsight,
             weather=read_weather(weather, config) if weather else None,
-            watch=Keeper(task.folder, stack).keep if job.forecasts else None,
+            live=Keeper(task.folder, stack).keep if job.forecasts else None,
         )
     totals = (result[name] for name in FIGURES["replay"][:3])
     return _Done(result, (*totals, " ".join(result["problems"])), result["suspect"])

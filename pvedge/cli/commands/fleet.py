@@ -29,6 +29,7 @@ _PATH = click.Path(path_type=Path)
 @click.option(
     "--estimator", type=click.Choice(["learning", "datasheet"]), default="learning", help="For replay."
 )
+@click.option("--hindsight", is_flag=True, help="Replay each moment from later samples too.")
 @click.option("--no-forecasts", is_flag=True, help="Replay without forecasting, which is quicker.")
 @click.option("--gzip", is_flag=True, help="Compress each site's tables.")
 @reading_options
@@ -41,6 +42,7 @@ def command(
     scheduler: str | None,
     again: bool,
     estimator: "EstimatorName",
+    hindsight: bool,
     no_forecasts: bool,
     gzip: bool,
     options: "ReadOptions",
@@ -62,14 +64,21 @@ def command(
     from pvedge.fleet.runners import on_dask, on_processes
     from pvedge.fleet.sites import find_members
     from pvedge.fleet.task import Job
+    from pvedge.hindsight import check_estimator
 
     if scheduler and workers:
         raise click.UsageError("--workers is for local processes. With --scheduler, start Dask workers.")
     if out.resolve() == sites.resolve():
         raise click.UsageError("--out would mix results with the sites' data. Name another folder.")
-    for flag, given in (("--estimator", estimator != "learning"), ("--no-forecasts", no_forecasts)):
+    for flag, given in (
+        ("--estimator", estimator != "learning"),
+        ("--hindsight", hindsight),
+        ("--no-forecasts", no_forecasts),
+    ):
         if given and job != "replay":
             note(f"Warning: {flag} has no effect on {job}. Leave it out.")
+    if hindsight and job == "replay":
+        check_estimator(estimator)
     members, remarks = find_members(sites, out, options)
     for remark in remarks:
         note(remark)
@@ -78,6 +87,7 @@ def command(
         out=out.absolute(),
         options=options,
         estimator=estimator,
+        hindsight=hindsight,
         forecasts=not no_forecasts,
         gzip=gzip,
     )

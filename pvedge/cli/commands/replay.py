@@ -30,6 +30,7 @@ _FILE = click.Path(path_type=Path)
     show_default=True,
     help="`datasheet` is the filter as published, which learns nothing.",
 )
+@click.option("--hindsight", is_flag=True, help="Estimate each moment from later samples too.")
 @click.option("--forecasts", type=_FILE, metavar="CSV", help="Write the forecasts for 1 minute to 2 hours.")
 @click.option("--weather", type=_FILE, metavar="CSV", help="Take this table as the weather forecast.")
 @click.option("--day-ahead", type=_FILE, metavar="CSV", help="Write each day as forecast the day before.")
@@ -44,6 +45,7 @@ def command(
     options: "ReadOptions",
     out: Path | None,
     estimator: "EstimatorName",
+    hindsight: bool,
     forecasts: Path | None,
     weather: Path | None,
     day_ahead: Path | None,
@@ -78,14 +80,26 @@ def command(
         with compiling_in_background(), progress("Replaying") as advance:
             done = 0
 
-            def watch(results: "Results") -> None:
+            def count(results: "Results") -> None:
                 nonlocal done
                 done += len(results.time)
-                advance(done / recording.rows)
+                advance(done / recording.rows / 2)
+
+            def watch(results: "Results") -> None:
+                count(results)
                 if plot:
                     trace.add(results)
 
-            summary = replay(config, recording, tables, estimator=estimator, weather=expected, watch=watch)
+            summary = replay(
+                config,
+                recording,
+                tables,
+                estimator=estimator,
+                hindsight=hindsight,
+                weather=expected,
+                live=count,
+                watch=watch,
+            )
     tell_account(summary)
     unseen = summary.pop("unseen")  # They are among the warnings too.
     if plot:
@@ -101,6 +115,13 @@ def command(
         note(problem)
 
 
+def _range(totals: "Plain") -> str:
+    low, high = totals["energy_curtailed_low"] / 1000, totals["energy_curtailed_high"]
+    if high is None:
+        return f"  At least {low:,.2f} kWh was curtailed, and nothing in the data bounds it from above."
+    return f"  The 95 % range of the curtailed energy is {low:,.2f} to {high / 1000:,.2f} kWh."
+
+
 def _lines(summary: "Plain") -> Iterator[str]:
     yield f"{summary['rows']:,} samples, {summary['rows_answered']:,} with an estimate."
     for name, array in summary["arrays"].items() if summary["rows_answered"] else ():
@@ -108,9 +129,11 @@ def _lines(summary: "Plain") -> Iterator[str]:
         share = f" ({lost / available:.1%})" if available else ""
         if array["doubt"] and lost < 0.005:
             yield f"{name}: {available:,.2f} kWh taken. What was curtailed could not be seen."
+            yield _range(array)
             continue
         more = ", and perhaps more" * bool(array["doubt"])
         yield f"{name}: {available:,.2f} kWh available, {lost:,.2f} kWh of it curtailed{share}{more}."
+        yield _range(array)
         if causes := [
             f"{why} {wh / 1000:,.2f}" for why, wh in array["curtailed_by_cause"].items() if wh >= 5
         ]:
