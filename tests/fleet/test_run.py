@@ -46,9 +46,10 @@ def test_a_fleet_equals_its_sites_and_a_bad_one_fails_alone(pvedge, make_site, t
     assert summary.energy_available["c"] == pytest.approx(printed["energy_available"])
     assert summary.energy_input["c"] == pytest.approx(printed["account"]["input"])
     assert summary.energy_usable["c"] == pytest.approx(printed["energy_usable"], abs=1e-3)
-    assert summary.filter(like="curtailed_").loc["c"].sum() == pytest.approx(
+    assert summary.filter(regex="^curtailed_").loc["c"].sum() == pytest.approx(
         printed["energy_curtailed"], abs=0.01
     )
+    assert summary.energy_curtailed_high["c"] == pytest.approx(printed["energy_curtailed_high"])
     for name, keys in (("forecasts.csv", ["issued", "horizon"]), ("day-ahead.csv", ["time"])):
         each = pd.concat(pd.read_csv(out / "sites" / site / name) for site in "ac").assign(sites=1)
         expected = each.dropna().groupby(keys).sum()

@@ -118,7 +118,10 @@ def command(
 def _range(totals: "Plain") -> str:
     low, high = totals["energy_curtailed_low"] / 1000, totals["energy_curtailed_high"]
     if high is None:
-        return f"  At least {low:,.2f} kWh was curtailed, and nothing in the data bounds it from above."
+        least = f"At least {low:,.2f} kWh was curtailed. " * (low >= 0.005)
+        return f"  {least}Nothing in the data sets an upper bound on the loss."
+    if low < 0.005:
+        return f"  Up to {max(high / 1000, 0.01):,.2f} kWh may have been curtailed."
     return f"  The 95 % range of the curtailed energy is {low:,.2f} to {high / 1000:,.2f} kWh."
 
 
