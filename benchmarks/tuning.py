@@ -44,7 +44,7 @@ MECHANISMS = {
     "The fitted clear sky": {"sky_row_weight": 1e-9},
     "Noticing a changed plant": {"doubted_above": math.inf, "changed_above": math.inf},
     "The check of the calibration": {"audit_margin": math.inf},
-    "Holds with no voltage or flag": {"blind_odds": 1e-4, "vouched_odds": 1e5},
+    "Holds with no voltage or flag": {"blind_odds": 1e-6},
     "Leaving out hidden warmth": {"hidden_heat": 0.0},
     "Less weight for close samples": {"independent_after": 1e-3},
     "Doubt after a long hold": {"adrift": 0.0},

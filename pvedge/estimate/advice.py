@@ -3,7 +3,8 @@
 import math
 from datetime import date, timedelta
 
-from pvedge.estimate.fit.plant import DUSK, NIGHT_SHARE, Fit
+from pvedge.estimate.fit.plant import Fit
+from pvedge.estimate.fit.record import DUSK, NIGHT_SHARE
 from pvedge.estimate.inputs.screening import flag_is_stuck
 from pvedge.estimate.inputs.spec import ArraySpec, Fitted
 from pvedge.estimate.model.point import LOW_SUN

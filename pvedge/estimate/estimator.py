@@ -16,11 +16,11 @@ from pvedge.estimate.fit.plant import Fit, daylight_of, fit_array, fitted_of
 from pvedge.estimate.fit.record import SLOT, Record, empty_day
 from pvedge.estimate.inputs.spec import specs_of
 from pvedge.estimate.loop import estimate_block
+from pvedge.estimate.model.reference import Reference
 from pvedge.estimate.parameters import Parameters
 from pvedge.estimate.refit import next_fit, take_fit
 from pvedge.estimate.site.learned import inverter_models, learned_limits, site_problems
 from pvedge.estimate.site.records import Flows, SiteSpec
-from pvedge.estimate.sky.reference import Reference
 from pvedge.estimate.state import ArrayState, Scratch, SiteState
 from pvedge.estimate.stored import Learned
 from pvedge.estimate.terms import model_fields

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from pvedge.estimate.inputs.spec import Fitted, Reading
 from pvedge.estimate.model.point import Point
-from pvedge.estimate.numerics import LONGEST_SAMPLE, MINUTE, N, clamp, lag_share, student
+from pvedge.estimate.numerics import LONGEST_SAMPLE, MINUTE, N, clamp, lag_share, normal_cdf, student
 from pvedge.estimate.parameters import Parameters
 from pvedge.estimate.site.records import NO_LIMIT
 from pvedge.kernels import kernel
@@ -80,45 +80,47 @@ class Verdict:
 
 
 @kernel
-def transitions(tuned: Parameters, entry: N, odds: N, step: N) -> tuple[N, N, N, N, N, N, N]:
-    """Probabilities for a `step` in seconds, given the odds of leaving the peak, and that a limit is why.
+def transitions(tuned: Parameters, entry: N, odds: N, step: N) -> tuple[tuple[N, N, N, N], ...]:
+    """The probability [from][to] of each change of state, in the order of `Hold`, in a `step` of seconds.
 
-    They are: tracking to uneven and to held; released to tracking and to held; uneven to held; held to
-    uneven; and from either of those back to the peak. Released goes to uneven as tracking does.
+    `entry` is the odds of leaving the peak, and `odds` those that a limit and not uneven light is why.
     """
-    leaves = entry / (1.0 + entry)
+    leaves, stays, never = entry / (1.0 + entry), 1.0 / (1.0 + entry), 0.0 * odds
     to_uneven, to_held = leaves / (1.0 + odds), leaves * odds / (1.0 + odds)
-    left, forgets = 1.0 - to_uneven - to_held, step / (step + tuned.release_lasts)
-    resumes = left * (1.0 - forgets) * tuned.resumes
-    turns, returns = step / (step * (1.0 + odds) + tuned.cause_lasts), (1.0 - leaves) * tuned.returns
-    stays = 1.0 - returns
-    return to_uneven, to_held, left * forgets, to_held + resumes, stays * turns * odds, stays * turns, returns
+    recent = stays * tuned.release_lasts / (step + tuned.release_lasts)
+    returns = stays * tuned.returns
+    turns = (1.0 - returns) * step / (step * (1.0 + odds) + tuned.cause_lasts)
+    return (
+        (stays, never, to_uneven, to_held),
+        (stays - recent, recent * (1.0 - tuned.resumes), to_uneven, to_held + recent * tuned.resumes),
+        (returns, never, 1.0 - returns - turns * odds, turns * odds),
+        (never, returns, turns, 1.0 - returns - turns),
+    )
 
 
 @kernel
 def motion_ratio(tuned: Parameters, power: N, light: N, seconds: N, noise: N) -> N:
     """Held over free, for changes of log power and log irradiance. `noise` is the variance of the first.
 
-    A free array's power follows the light, in shade less closely. A held array's rests, or steps with a load.
+    A held array's power rests or flickers, or steps with a load. A free array's follows the light, in shade
+    only in part, or steps as a shadow's edge crosses it.
     """
-    span = seconds / _SLOW
-    rest = noise + tuned.rest * tuned.rest
-    wide = student(power, tuned.step_spread * tuned.step_spread)
-    free = rest + tuned.shadow_drift * tuned.shadow_drift * span + (tuned.follows_spread * light) ** 2
-    astray = power - tuned.follows * light
-    follows = 0.5 * (student(astray, free) + student(astray, free + tuned.flicker * tuned.flicker))
-    edges = tuned.edges + tuned.slow_edges * span * span / (1.0 + span * span)
-    rests = 0.5 * (student(power, rest) + student(power, rest + tuned.flicker * tuned.flicker))
-    ratio: N = (rests + tuned.steps * wide) / (follows + edges * wide)
+    span, rest = seconds / _SLOW, noise + tuned.rest**2
+    step = student(power, tuned.step_spread**2)
+    held = student(power, rest) + student(power, rest + tuned.flicker**2) + tuned.steps * step
+    rest = rest + tuned.shadow_drift**2 * span
+    even = student(power - light, rest + (tuned.even_spread * light) ** 2)
+    shaded = student(power - tuned.follows * light, rest + tuned.flicker**2 + (tuned.follows * light) ** 2)
+    ratio: N = held / (even + shaded + (tuned.edges + tuned.slow_edges * span**2 / (1.0 + span**2)) * step)
     return ratio
 
 
 @kernel
-def hold_odds(tuned: Parameters, unannounced: N, announced: N, shade: N, share: N, clear: N) -> N:
+def hold_odds(tuned: Parameters, unannounced: N, announced: N, share: N, clear: N) -> N:
     """That a limit and not uneven light has raised the voltage. Shade leaves just the diffuse light."""
     bright = 1.0 + tuned.bright_odds * share**4 / (share**4 + tuned.bright_share**4)
     dim = 1.0 + tuned.dim_odds / (1.0 + (share / (tuned.dim_index * clear + 1e-6)) ** 4)
-    odds: N = unannounced * bright * dim / shade + announced
+    odds: N = unannounced * bright * dim + announced
     return odds
 
 
@@ -134,43 +136,33 @@ def judge(
     out: Verdict,
 ) -> None:
     """One step of the filter."""
-    ratio = _weigh_motion(tuned, motion, reading, point, out)
-    announced, step = fitted.announced[situation], min(reading.elapsed, 1e6)
+    ratio, announced = _weigh_motion(tuned, motion, reading, point, out), fitted.announced[situation]
+    # An irradiance sensor that has proved good shows whether all the light is taken.
+    unused, variance = point.sensed - point.log_suns, point.sensed_variance
+    all_taken = 0.2 + student(max(unused, 0.0), variance) if math.isfinite(variance) else 1.0
     if point.on_curve:
-        odds = hold_odds(tuned, fitted.unannounced, announced, reading.shade, reading.share, reading.clear)
+        odds = hold_odds(tuned, fitted.unannounced / reading.shade, announced, reading.share, reading.clear)
         plateau = math.exp(motion.plateau)
         entry = fitted.entry[situation] * (1.0 + (plateau - 1.0) * odds / (1.0 + odds))
         odds *= plateau if state.raised_for == 0.0 else 1.0
-        above = 0.5 * math.erfc(-point.free_excess / (point.spread * math.sqrt(2.0)))
-        at_peak, held = student(point.free_excess, point.spread**2), above / RAISED_SPAN
+        above = normal_cdf(point.free_excess / point.spread)
+        at_peak, held = student(point.free_excess, point.spread**2) * min(all_taken, 1.0), above / RAISED_SPAN
         uneven = held + (1.0 - above) / LOWERED_SPAN
         if reading.stale and situation == NO_LIMIT and state.announced:
             held = uneven = 0.0  # The limit has gone since the voltage was read.
         elif point.open_circuit:
             lasted = state.raised_for > 0.0 or reading.elapsed > 5 * _LONGEST_SWEEP
-            ratio = 1.0 / _OPEN_CIRCUIT_RATIO if not point.started else _OPEN_CIRCUIT_RATIO if lasted else 1.0
+            ratio = _OPEN_CIRCUIT_RATIO if point.started and lasted else 1.0
+            ratio /= 1.0 if point.started or announced > 1.0 else _OPEN_CIRCUIT_RATIO
     else:
         # With no voltage there is no peak to be at, and `uneven` stands for every free state.
-        entry, odds, at_peak, uneven = 1e9, tuned.blind_odds * announced, 0.0, 1.0
-        odds *= tuned.vouched_odds if point.vouched else 1.0
+        entry, at_peak, uneven = 1e9, 0.0, 1.0 if point.vouched else all_taken
+        odds = announced * (tuned.vouched_odds if point.vouched else tuned.blind_odds)
         signs = point.vouched or (situation != NO_LIMIT and not (point.lowered or reading.flag_denies))
         held = 1.0 if signs and reading.elevation > 0.0 and not fitted.not_solar else 0.0
-        state.uneven, state.held = state.uneven + state.tracking + state.released, state.held
-        state.tracking = state.released = 0.0
+        state.tracking, state.released, state.uneven = 0.0, 0.0, 1.0 - state.held + 1e-12
     state.announced = state.announced if reading.stale else situation != NO_LIMIT
-    to_uneven, to_held, forgets, resumes, binds, frees, returns = transitions(tuned, entry, odds, step)
-    was = state.tracking, state.released, state.uneven, state.held
-    state.tracking = at_peak * (was[0] * (1.0 - to_uneven - to_held) + was[1] * forgets + was[2] * returns)
-    state.released = at_peak * (was[1] * (1.0 - to_uneven - forgets - resumes) + was[3] * returns)
-    state.uneven = uneven * (
-        (was[0] + was[1]) * to_uneven + was[2] * (1.0 - returns - binds) + was[3] * frees
-    )
-    state.held = was[0] * to_held + was[1] * resumes + was[2] * binds + was[3] * (1.0 - returns - frees)
-    state.held *= held * ratio
-    state.tracking += 1e-30
-    total = state.tracking + state.released + state.uneven + state.held
-    state.tracking, state.released = state.tracking / total, state.released / total
-    state.uneven, state.held = state.uneven / total, state.held / total
+    advance(state, transitions(tuned, entry, odds, reading.elapsed), at_peak, uneven, held * ratio)
 
     out.probability, out.off_peak, out.held = state.held, state.held + state.uneven, state.held > 0.5
     out.raised = point.on_curve and (out.held or (out.off_peak > 0.5 and point.free_excess > 0.0))
@@ -184,6 +176,21 @@ def judge(
     out.free = out.free and not (out.on_plateau or reading.repeated or reading.stale)
     out.stepped = state.held * motion.pending > SURE / (1.0 - SURE) * (1.0 - state.held)
     out.quality = _UNPROVED if out.raised and not out.held and state.held > RULED_OUT else 0
+
+
+@kernel
+def advance(
+    state: Hold, table: tuple[tuple[float, ...], ...], at_peak: float, uneven: float, held: float
+) -> None:
+    """The forward step, given the sample's likelihood in each state."""
+    a, b, c, d = state.tracking, state.released, state.uneven, state.held
+    tracking = at_peak * (a * table[0][0] + b * table[1][0] + c * table[2][0]) + 1e-30
+    released = at_peak * (b * table[1][1] + d * table[3][1])
+    uneven *= a * table[0][2] + b * table[1][2] + c * table[2][2] + d * table[3][2]
+    held *= a * table[0][3] + b * table[1][3] + c * table[2][3] + d * table[3][3]
+    total = tracking + released + uneven + held
+    state.tracking, state.released = tracking / total, released / total
+    state.uneven, state.held = uneven / total, held / total
 
 
 @kernel

@@ -28,6 +28,8 @@ _ARRAY = {
     1: {
         "energy": "counters",
         "inputs": "screen",
+        "inputs.flag_works": "learner.count.flag_works",
+        "inputs.flag_cleared": "learner.count.flag_works",
         "registers": "learner.jitter",
         "inverter": "converter",
         "output.level": "converter.ceiling",

@@ -15,20 +15,20 @@ class Parameters:
     dim_odds: float = 6.0  #: and at a power under that of diffuse light
     dim_index: float = 0.08  #: share of the clear sky at which half of those count
     blind_odds: float = 0.15  #: share of a situation's odds that counts with no voltage
-    vouched_odds: float = 100.0  #: factor on those if the inverter itself shows the limit
+    vouched_odds: float = 15.0  #: and the factor on them if the inverter itself shows the limit
     sure_unannounced: float = 0.95  #: probability above which a hold that nothing announces is offered
 
     # Motion. Spreads are of changes of log power.
     rest: float = 0.0085  #: spread of a power that rests at a limit
     flicker: float = 0.03  #: and its further spread for half of the time
     plateau_lasts: float = 3600.0  #: seconds after which a plateau is weighed afresh
-    steps: float = 0.35  #: weight of a load's steps beside that
+    steps: float = 0.7  #: weight of a load's steps beside that
     step_spread: float = 0.35
-    follows: float = 0.35  #: share of the light's change that a free array's power follows
-    follows_spread: float = 0.35
+    follows: float = 0.35  #: share of the light's change that a shaded array's power follows, and its spread
+    even_spread: float = 0.3  #: spread of an evenly lit array's power, as a share of the light's change
     shadow_drift: float = 0.015  #: spread of a free array's own drift in ten minutes
-    edges: float = 0.03  #: weight of a shadow's edge, between close samples
-    slow_edges: float = 0.3  #: and the further weight between distant ones
+    edges: float = 0.06  #: weight of a shadow's edge, between close samples
+    slow_edges: float = 0.6  #: and the further weight between distant ones
     least_ratio: float = 0.3  #: the range of one change's likelihood ratio
     most_ratio: float = 30.0
     on_plateau: float = 2.0  #: log likelihood ratio above which a resting power is taken to be at a limit

@@ -43,7 +43,7 @@ def take_fit(
 ) -> bool:
     """Bring the calibration into line with a fit. True if it has started again."""
     calibration, grown = state.model.calibration, math.log(new.scale / old.scale)
-    for reference in state.sky.sensor, state.sky.sisters:
+    for reference in state.model.sensor, state.sky.sisters:
         reference.bias = clamp(reference.bias - grown, -1.0, 1.0)
     state.sky.modes.index -= grown
     if math.isnan(new.series):

@@ -48,7 +48,7 @@ ARRAY_KEYS = {
     "thermal": ("model.thermal", "probe"),
     "tracker": ("model.peak", "wander"),
     "voltage": ("sky", "noise"),
-    "sensor": ("sky.sensor", "bias variance hours"),
+    "sensor": ("model.sensor", "bias variance hours"),
     "sisters": ("sky.sisters", "bias variance hours"),
 }
 

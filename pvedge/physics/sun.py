@@ -25,7 +25,7 @@ LOWEST_SINE = 0.01745  #: of 1° of elevation; it keeps the circumsolar light fi
 _J2000 = 946_728_000.0
 
 N = TypeVar("N", float, Floats)
-Rows = npt.NDArray[np.intp] | npt.NDArray[np.bool_] | slice
+Rows = npt.NDArray[np.intp] | npt.NDArray[np.bool_] | slice | tuple[slice, slice]
 
 
 @dataclass(frozen=True, slots=True)

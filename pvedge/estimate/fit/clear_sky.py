@@ -14,7 +14,7 @@ from msgspec import Struct
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pvedge.config.site import Site
-from pvedge.estimate.fit.record import Mask, Rows, change
+from pvedge.estimate.fit.record import Mask, Rows, change, sky_cells
 from pvedge.estimate.inputs.spec import CLEAR_FLOOR
 from pvedge.estimate.numerics import student
 from pvedge.estimate.parameters import Parameters
@@ -119,7 +119,7 @@ def fit_clear_sky(
     kinds = np.stack([free * calm * ~low_sun, free * calm * low_sun, free * (1.0 - calm), 1.0 - free])
 
     # Each row is moved to the middle of its cell, along the clear sky of the likeliest plane.
-    position, (_, cell) = rows.sun[used], np.unique(rows.cells(*_CELL)[used], return_inverse=True)
+    position, (_, cell) = rows.sun[used], np.unique(sky_cells(rows.sun, *_CELL)[used], return_inverse=True)
     count = np.bincount(cell)
     mean = np.stack([np.bincount(cell, part) for part in (position.east, position.north, position.up)])
     east, north, up = mean / np.linalg.norm(mean, axis=0)

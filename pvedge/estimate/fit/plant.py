@@ -6,35 +6,37 @@ import numpy as np
 from msgspec import Struct, structs
 
 from pvedge.config.site import Site
-from pvedge.estimate.fit import voltage
 from pvedge.estimate.fit.clear_sky import RECENT, ClearFit, Draw, clear_power, first_draws, fit_clear_sky
-from pvedge.estimate.fit.record import Record, Rows, sky_cells
-from pvedge.estimate.fit.voltage import FIRST_RAISED, SHADE_CELL, USUAL_SHADE, Branch
+from pvedge.estimate.fit.holds import (
+    FIRST_RAISED,
+    SHADE_CELL,
+    USUAL_SHADE,
+    Holds,
+    fit_holds,
+    resting_ratio,
+    situation_odds,
+    usual_shade,
+)
+from pvedge.estimate.fit.record import NIGHT_SHARE, Record, Rows, sky_cells
+from pvedge.estimate.fit.voltage import OTHER_COUNT, USUAL_LOSS, Points
 from pvedge.estimate.inputs import daylight
 from pvedge.estimate.inputs.spec import ArraySpec, Fitted
-from pvedge.estimate.model.snow import FREEZING
 from pvedge.estimate.model.thermal import POWER_PER_KELVIN
 from pvedge.estimate.parameters import Parameters
 from pvedge.estimate.site.records import NO_LIMIT
-from pvedge.physics import sun
 from pvedge.physics.day_sky import DaySky, usual_plane
 from pvedge.records.blocks import Floats, Plane
 
-#: With the sun below these degrees, more than this share of the rating does not come from it.
-DUSK, NIGHT_SHARE = -6.0, 0.03
-#: A battery's voltage scatters by less than this share, and a string's by more between dawn and noon.
-_STEADY = 0.018
+#: Nine in ten of a battery's voltages lie within this share of their median. A string's do not.
+_STEADY = 0.03
 #: Share of its least size that a plant keeps from one fit to the next: half of it in a year.
 _KEPT = 0.998
-#: Days of record after which it is a better guide than what an earlier release had concluded.
-_INHERITED_DAYS = 3
-#: The share of the voltage that cables and age usually take.
-_USUAL_LOSS = 0.025
+#: Days of record that are a better guide than what was concluded before a change or an upgrade.
+_NEW_DAYS = 3
 #: Rows at the peak that establish a curve, and that settle it.
 _SEEN, _SETTLED = 3.0, 12.0
-#: Logs of the factors by which a fit must differ from the stated count and size to replace them. 1 % of the
-#: voltage is 3 K; thin air and snow on the ground give up to a quarter more current.
-_OTHER_COUNT, _OTHER_SIZE = 0.08, 0.3
+#: The log of the factor by which two sizes differ at least. Thin air and snow on the ground give 1.25.
+_OTHER_SIZE = 0.3
 
 
 class Fit(Struct, frozen=True):
@@ -50,9 +52,7 @@ class Fit(Struct, frozen=True):
     unannounced: float = math.nan  #: odds that a limit has raised the voltage, where nothing announces one
     proved: float = 0.0  #: share of that raised time in which it was held
     raised: tuple[float, ...] = ()  #: for each situation, the share of time with a raised voltage
-    shade: tuple[
-        tuple[int, float], ...
-    ] = ()  #: cells of the sky, with their share of sunny time with uneven light
+    shade: tuple[tuple[int, float], ...] = ()  #: cells of the sky, and the share of uneven light in each
     least: float = 0.0  #: W that its strongest readings call for, remembered through dull months
     newest: tuple[int, int] = (0, 0)  #: the day and the slot of the last power on which it rests
     days: int = 0  #: on which it rests
@@ -65,169 +65,156 @@ class Fit(Struct, frozen=True):
 
 
 def fit_array(tuned: Parameters, site: Site, spec: ArraySpec, record: Record, before: Fit) -> Fit:
-    """The last fit serves only as a first guess, and to keep a curve that still fits."""
+    """The last fit serves as a first guess, to keep a curve that still fits, and to outlast a winter."""
     if not record.days or record.newest() == before.newest:
         return before
-    rows = Rows.of(site, record, DUSK)
-    found = _fit_rows(tuned, site, spec, rows, before)
-    if found is None:
-        return before
-    fit, new_days, ratio = structs.replace(found[0], newest=record.newest()), found[1], found[2]
-    if before.inherited and len(record.days) <= _INHERITED_DAYS:
-        return structs.replace(before, draws=fit.draws, days=fit.days, newest=fit.newest)
-    if new_days:
-        later = Record(dict(list(record.days.items())[-new_days:]))
-        fit = fit_array(tuned, site, spec, later, Fit())
-        return structs.replace(fit, changed_on=next(iter(later.days)), changed_by=ratio)
-    if before.changed_on in record.days:
-        return structs.replace(fit, changed_on=before.changed_on, changed_by=before.changed_by)
-    return fit
-
-
-def _fit_rows(
-    tuned: Parameters, site: Site, spec: ArraySpec, rows: Rows, before: Fit
-) -> tuple[Fit, int, float] | None:
-    """The fit; and if the plant has changed, the days since and the change of its size."""
-    stated, sky = _stated_plane(spec), sun.clear_sky(site, rows.sun)
-    plane = stated or usual_plane(site)
-    clear = sun.plane_irradiance(rows.sun, sky, plane.tilt, plane.azimuth) / 1000
-    facing = (sky.dni + 2.0 * sky.dhi) / 1000
+    stated = _stated_plane(spec)
+    rows = Rows.of(site, stated or usual_plane(site), record)
     lit = (rows.power > 0.0) & (rows.sun.up > 0.05)
-    if lit.sum() < 3:
-        return None
-    least = float(np.quantile((rows.power / np.maximum(facing, 0.3))[lit], 0.97))
-    least = max(least, _KEPT * before.least)
+    if lit.sum() < _SEEN:
+        return before
+    least = max(
+        float(np.quantile((rows.power / np.maximum(rows.facing, 0.3))[lit], 0.97)), _KEPT * before.least
+    )
     centre = max(spec.rated_power, least / 1.3) if spec.rated_power > 0.0 else 1.3 * least
     guess = before.rated if abs(math.log(before.rated / centre)) < 1.0 else centre
-    fixed = spec.optimisers or _is_fixed(spec, rows, guess, before)
-    nights = int(np.sum(rows.night_power[-3:] > NIGHT_SHARE * guess))  # A clock that slips gives one.
-    for _ in range(2):
-        branch = (
-            None
-            if fixed
-            else voltage.fit_voltage(
-                tuned,
-                spec,
-                rows,
-                guess,
-                clear,
-                facing,
-                math.log(before.series) + before.level if before.settled else math.nan,
-            )
-        )
-        # Rows at a limit or on a plateau may be held by too little to show in the voltage.
-        free = (rows.situation == NO_LIMIT) / voltage.resting_ratio(tuned, rows, clear)
-        if branch:
-            free = np.where(rows.situation == NO_LIMIT, free, 0.5 * branch.tracking) * (
-                1.0 - branch.raised_rows
-            )
-        suns = rows.power / centre / (1.0 + POWER_PER_KELVIN * (voltage.cell_temperature(rows, guess) - 25.0))
-        light = fit_clear_sky(tuned, site, stated, rows, suns, free, centre, spec.rated_power)
-        if abs(math.log(light.size / guess)) < _OTHER_SIZE:
-            break
-        guess = light.size
-    rated, series = _size(spec, before, light, branch, guess)
-    most = 1.5 * clear + 0.35 * rows.sun.up + 0.1  # Cloud edges, and bright cloud before a shaded plane.
+    fixed, holds, light, guess = _fit_rows(tuned, site, spec, rows, before, centre, guess)
+    if before.inherited and len(rows.days) <= _NEW_DAYS:
+        return structs.replace(before, draws=light.draws, days=len(rows.days), newest=record.newest())
+
+    nights = np.sum(rows.night_power[-3:] > NIGHT_SHARE * guess)  # A clock that slips gives one.
+    not_solar = bool(nights > (0 if fixed and len(rows.days) < _NEW_DAYS else 1))
+    new_days, evidence, ratio = (0, 0.0, 1.0) if not_solar else _change(rows, holds, light)
+    snow = rows.cold[-RECENT:].any() and ratio < 1.0
+    if evidence > tuned.changed_above and new_days >= _NEW_DAYS and not snow:
+        later = Record({day: record.days[day] for day in rows.days[-new_days:]})
+        fit = fit_array(tuned, site, spec, later, Fit())
+        return structs.replace(fit, changed_on=rows.days[-new_days], changed_by=ratio)
+
+    rated, series, level = _size(spec, before, light, holds, guess)
+    most = 1.5 * rows.clear + 0.35 * rows.sun.up + 0.1  # Cloud edges, and bright cloud before a shaded plane.
     fit = Fit(
         series=series,
         rated=rated,
+        level=level,
         draws=light.draws,
         fixed_bus=fixed and not spec.optimisers,
-        not_solar=nights > (0 if fixed and len(rows.days) < 3 else 1),
-        wrong_plane=bool(stated and np.sum(lit & (rows.power > most * rated)) >= 3),
-        days=len(rows.days),
+        not_solar=not_solar,
+        wrong_plane=bool(stated and np.sum(lit & (rows.power > most * rated)) >= _SEEN),
         least=least if lit.sum() > 100 else 0.0,
+        newest=record.newest(),
+        days=len(rows.days),
+        doubted=evidence > tuned.doubted_above,
+        changed_on=before.changed_on if before.changed_on in record.days else None,
+        changed_by=before.changed_by,
     )
-    cold = np.median(rows.air[-RECENT:]) < FREEZING + 2.0
-    new_days, ratio, evidence = light.new_days, light.ratio, 0.0 if fit.not_solar else light.evidence
-    if branch:
-        fit = structs.replace(
-            fit,
-            level=_level(spec, branch, guess, rated) - math.log(series) if series > 0.0 else 0.0,
-            unannounced=branch.unannounced,
-            proved=branch.proved,
-            raised=tuple(branch.raised.tolist()),
-            shade=tuple(
-                (cell, round(share, 3))
-                for cell, share in enumerate(branch.shade.tolist())
-                if abs(share - USUAL_SHADE) > 0.005
-            ),
-            settled=branch.seen >= _SETTLED or (before.settled and series == before.series),
-            misfit=_misfit(rows, branch, guess),
-        )
-        other = int(np.cumprod(np.abs(branch.by_day[::-1]) > 1.5 * _OTHER_COUNT).sum())
-        if 0 < other < len(rows.days) and (branch.by_day[-1] > 0.0 or not cold):
-            new_days, evidence, ratio = other, math.inf, 1.0
-            fit = structs.replace(fit, unannounced=0.01 * tuned.first_odds)
-    # Snow passes, and so does a haze that has lasted for only a day.
-    changed = evidence > tuned.changed_above and new_days > 2 and not (cold and ratio < 1.0)
-    return structs.replace(fit, doubted=evidence > tuned.doubted_above), new_days * changed, ratio
+    if holds is None:
+        return fit
+    # Only a peak whose voltage is sure can say that the voltage is often raised.
+    sure = math.isfinite(evidence) and (spec.has_datasheet or len(rows.days) >= _NEW_DAYS)
+    return structs.replace(
+        fit,
+        unannounced=holds.unannounced if sure else min(holds.unannounced, tuned.first_odds),
+        proved=holds.proved,
+        raised=tuple(holds.raised_share.tolist()),
+        shade=tuple(one for one in enumerate(holds.shade.round(2).tolist()) if one[1] != USUAL_SHADE),
+        settled=holds.seen >= _SETTLED or (before.settled and series == before.series),
+        misfit=_misfit(rows, holds, guess),
+    )
 
 
-def _misfit(rows: Rows, branch: Branch, rated: float) -> float:
+def _fit_rows(
+    tuned: Parameters, site: Site, spec: ArraySpec, rows: Rows, before: Fit, centre: float, guess: float
+) -> tuple[bool, Holds | None, ClearFit, float]:
+    """Whether the bus is fixed, the holds, the clear sky, and the W for which the holds were fitted.
+
+    The sizes that are tried lie about `centre`. `guess` sets the heat, and is put right if it is far out.
+    """
+    snowless = before.settled and rows.cold.any()  # Weeks of snow must not lower the peak's voltage.
+    least_level = math.log(before.series) + before.level - OTHER_COUNT if snowless else -math.inf
+    for last in False, True:
+        points, holds = Points.of(tuned, spec.module, rows, guess), None
+        fixed = spec.optimisers or _is_fixed(rows, points, before.fixed_bus)
+        # Rows at a limit or on a plateau may be held by too little to show in the voltage.
+        free = (rows.situation == NO_LIMIT) / resting_ratio(tuned, rows)
+        if not fixed and points.used.sum() >= _SEEN:
+            holds = fit_holds(tuned, spec, rows, points, least_level)
+            free = np.where(rows.situation == NO_LIMIT, free, 0.5 * holds.tracking) * (1.0 - holds.raised)
+        suns = rows.power / centre / (1.0 + POWER_PER_KELVIN * (rows.cell_temperature(guess) - 25.0))
+        light = fit_clear_sky(tuned, site, _stated_plane(spec), rows, suns, free, centre, spec.rated_power)
+        if last or abs(math.log(light.size / guess)) < _OTHER_SIZE:
+            break
+        guess = light.size
+    return fixed, holds, light, guess
+
+
+def _change(rows: Rows, holds: Holds | None, light: ClearFit) -> tuple[int, float, float]:
+    """The last days that may be of a changed plant, the log Bayes factor, and the change of its size."""
+    if holds:
+        by_day = holds.branch.by_day
+        days = int(np.cumprod(np.abs(by_day[::-1]) > 1.5 * OTHER_COUNT).sum())
+        # One morning's shade or hold can move the voltage by nearly a third.
+        lasting = days > 1 or abs(by_day[-1]) > 4.0 * OTHER_COUNT
+        if lasting and days < len(by_day) and (by_day[-1] > 0.0 or not rows.cold[-days:].any()):
+            return days, math.inf, 1.0
+    return light.new_days, light.evidence, light.ratio
+
+
+def _misfit(rows: Rows, holds: Holds, rated: float) -> float:
     """The excess that the calibration has lately seen, less the fit's.
 
     A hold warms the modules, which only the calibration follows. So raised rows can show only that it has
     taken their voltage for the peak's, and they count half.
     """
-    apart = (rows.excess - branch.excess)[-2:]
-    known = (
-        np.isfinite(apart)
-        & (rows.power[-2:] > 0.02 * rated)
-        & (np.abs(branch.by_day[-2:, None]) < _OTHER_COUNT)
-    )
-    at_peak, raised = (apart[known & (state[-2:] > 0.8)] for state in (branch.tracking, branch.raised_rows))
+    apart, usual = rows.excess - holds.branch.excess, np.abs(holds.branch.by_day[:, None]) < OTHER_COUNT
+    known = (np.isfinite(apart) & (rows.power > 0.02 * rated) & usual)[-2:]
+    at_peak, raised = (apart[-2:][known & (state[-2:] > 0.8)] for state in (holds.tracking, holds.raised))
     if len(at_peak) >= _SETTLED:
         return float(np.median(at_peak))
     return min(0.5 * float(np.median(raised)), 0.0) if len(raised) >= _SETTLED else 0.0
 
 
-def _level(spec: ArraySpec, branch: Branch, guess: float, rated: float) -> float:
-    """The branch's level, were the size `rated`: the same power is then less light, and a lower voltage."""
-    return branch.level + spec.module.thermal_voltage / spec.module.v_mp * math.log(rated / guess)
-
-
 def _size(
-    spec: ArraySpec, before: Fit, light: ClearFit, branch: Branch | None, guess: float
-) -> tuple[float, float]:
-    """W and modules in series: as stated, or else as before, unless the record says otherwise."""
-    rated, series = light.size, before.series
-    if abs(math.log(rated / spec.rated_power)) < _OTHER_SIZE + 2.0 * light.size_spread:
+    spec: ArraySpec, before: Fit, light: ClearFit, holds: Holds | None, guess: float
+) -> tuple[float, float, float]:
+    """`Fit.rated`, `series` and `level`: as stated, or else as before, unless the record says otherwise."""
+
+    def near(one: float, other: float, margin: float) -> bool:
+        return abs(math.log(one / other)) < margin
+
+    rated, series, count = light.size, before.series if before.series > 0.0 else spec.series, math.nan
+    if near(rated, spec.rated_power, _OTHER_SIZE + 2.0 * light.size_spread):
         rated = spec.rated_power
-    elif abs(math.log(rated / before.rated)) < 0.25 * _OTHER_SIZE:
+    elif near(rated, before.rated, 0.25 * _OTHER_SIZE):
         rated = before.rated
-    if branch and branch.seen >= _SEEN:
-        count = math.exp(_level(spec, branch, guess, rated) + _USUAL_LOSS)
-        if abs(math.log(count / spec.series)) < _OTHER_COUNT + (0.0 if branch.seen > _SETTLED else 0.1):
+    if holds and holds.seen >= _SEEN:
+        # On a larger array the same power is less light, and so a lower voltage for each module.
+        count = math.exp(holds.branch.level + USUAL_LOSS) * (rated / guess) ** (
+            spec.module.thermal_voltage / spec.module.v_mp
+        )
+        whole = max(float(round(count)), 1.0)
+        if near(count, spec.series, OTHER_COUNT * (1.0 if holds.seen > _SETTLED else 2.0)):
             series = spec.series
-        elif spec.has_datasheet and abs(math.log(max(round(count), 1) / count)) < 0.5 * _OTHER_COUNT:
-            series = max(float(round(count)), 1.0)
-        elif not abs(math.log(count / series)) < (_OTHER_COUNT if before.settled else 0.02):
+        elif spec.has_datasheet and near(count, whole, 0.5 * OTHER_COUNT):
+            series = whole
+        elif not near(count, series, OTHER_COUNT * (1.0 if before.settled else 0.25)):
             series = count
-    series = series if series > 0.0 else spec.series
-    if (
-        spec.has_datasheet
-        and abs(math.log(light.size / (spec.rated_power * series / spec.series))) < _OTHER_SIZE
-    ):
+    if near(light.size, spec.rated_power * series / spec.series, _OTHER_SIZE):
         rated = spec.rated_power * series / spec.series
-    return rated, series
+    return rated, series, math.log(count / series) - USUAL_LOSS if count > 0.0 else before.level
 
 
-def _is_fixed(spec: ArraySpec, rows: Rows, rated: float, before: Fit) -> bool:
+def _is_fixed(rows: Rows, points: Points, was_fixed: bool) -> bool:
     """Modules' voltage moves with light and heat. One that stays put as the light swings is not theirs."""
-    levels = voltage.usual_level(spec, rows, rated)[-3:]
-    used = np.isfinite(levels) & (rows.power[-3:] > 0.003 * rated)
+    used = np.isfinite(points.level) & (points.share > 0.003)
+    used[:-_NEW_DAYS] = False
     # During a hold the power swings and the voltage rests, so only weak light at a low sun can tell.
-    dim = (
-        used & (rows.power[-3:] < 0.1 * rated) & (rows.sun.up[-3:] < 0.2) & (rows.situation[-3:] == NO_LIMIT)
-    )
-    if dim.sum() < 2 or used.sum() < 8 or np.std(np.log(rows.power[-3:][used])) < 0.6:
-        return before.fixed_bus
-    constant, curve = (
-        np.quantile(np.abs(logs - np.median(logs)), 0.9)
-        for logs in (np.log(rows.voltage[-3:][used]), levels[used])
-    )
-    return bool(constant < (2.0 if before.fixed_bus else 1.0) * min(1.65 * _STEADY, 0.65 * curve))
+    dim = used & (points.share < 0.1) & (rows.sun.up < 0.2) & (rows.situation == NO_LIMIT)
+    if dim.sum() < 2 or used.sum() < 8 or np.std(np.log(points.share[used])) < 0.6:
+        return was_fixed
+    logs = np.stack([np.log(rows.voltage[used]), points.level[used]])
+    constant, curve = np.quantile(np.abs(logs - np.median(logs, axis=1, keepdims=True)), 0.9, axis=1)
+    return bool(constant < (2.0 if was_fixed else 1.0) * min(_STEADY, 0.65 * curve))
 
 
 def _stated_plane(spec: ArraySpec) -> Plane | None:
@@ -237,7 +224,7 @@ def _stated_plane(spec: ArraySpec) -> Plane | None:
 def fitted_of(tuned: Parameters, spec: ArraySpec, fit: Fit) -> Fitted:
     series = fit.series if fit.series > 0.0 else spec.series
     rated = fit.rated if fit.rated > 0.0 else spec.rated_power
-    raised = np.array(fit.raised or FIRST_RAISED)
+    entry, announced = situation_odds(np.array(fit.raised or FIRST_RAISED))
     return Fitted(
         series=series,
         parallel=rated / (series * spec.module.v_mp * spec.module.i_mp),
@@ -249,8 +236,8 @@ def fitted_of(tuned: Parameters, spec: ArraySpec, fit: Fit) -> Fitted:
         wrong_plane=fit.wrong_plane,
         doubted=fit.doubted,
         unannounced=fit.unannounced if fit.unannounced > 0.0 else tuned.first_odds,
-        entry=tuple(np.maximum(raised / (1.0 - raised), FIRST_RAISED[NO_LIMIT]).tolist()),
-        announced=tuple(voltage.announced_odds(raised).tolist()),
+        entry=tuple(entry.tolist()),
+        announced=tuple(announced.tolist()),
     )
 
 
@@ -272,6 +259,6 @@ def daylight_of(
         log_clear + tuned.clear_level,
     )
     table[:, daylight.CLEAR_SPREAD] = np.sqrt(spread**2 + tuned.clear_spread**2 + vague**2)
-    table[:, daylight.SHADE] = voltage.usual_shade(tuned, day.sun.up) * shade / USUAL_SHADE
+    table[:, daylight.SHADE] = usual_shade(tuned, day.sun.up) * shade / USUAL_SHADE
     table[:, daylight.SHADED] = np.maximum(shade - USUAL_SHADE, 0.0)
     return table

@@ -8,17 +8,20 @@ import numpy as np
 import numpy.typing as npt
 
 from pvedge.config.site import Site
-from pvedge.estimate.inputs.spec import Reading
+from pvedge.estimate.inputs.spec import USUAL_RISE, Reading
+from pvedge.estimate.model.snow import FREEZING
 from pvedge.kernels import kernel
 from pvedge.physics import sun
 from pvedge.physics.climate import usual_temperature
-from pvedge.records.blocks import Floats
+from pvedge.records.blocks import Floats, Plane
 
 #: Seconds in a slot: the step of the slowest common loggers, so that every plant is fitted at one pace.
 SLOT = 600.0
 SLOTS = int(sun.DAY / SLOT)
 #: Days that are kept. They hold a few clear ones in most climates, and the sun's path moves by under 9°.
 DAYS = 21
+#: With the sun below these degrees, more than this share of the rating does not come from it.
+DUSK, NIGHT_SHARE = -6.0, 0.03
 
 #: The stored order: seconds into the solar day, V, W, W lagged as the modules' heat is, °C twice, the
 #: situation, and the excess that the calibration saw, which serves only to check the calibration.
@@ -92,40 +95,46 @@ class Rows:
     situation: npt.NDArray[np.intp]
     excess: Floats
     sun: sun.Sun
+    clear: Floats  #: suns that a clear sky puts on the stated plane, or else on a usual one
+    facing: Floats  #: and on one that faces the sun
+    cold: Mask  #: [day], snow could lie
     night_power: Floats  #: [night], W that were exceeded for half an hour with the sun well down
 
     @classmethod
-    def of(cls, site: Site, record: Record, dusk: float) -> Self:
-        """`dusk` is the sun's elevation, in degrees, below which it is night."""
+    def of(cls, site: Site, plane: Plane, record: Record) -> Self:
         days, table = list(record.days), np.stack(list(record.days.values())).astype(np.float64)
         offset = np.where(np.isnan(table[..., OFFSET]), SLOT * np.arange(SLOTS), table[..., OFFSET])
         time = np.array([sun.day_start(site, day) for day in days])[:, None] + offset
         position = sun.sun_position(site, time)
-        dark = np.where(position.up < math.sin(math.radians(dusk)), np.nan_to_num(table[..., POWER]), 0.0)
+        dark = np.nan_to_num(table[..., POWER]) * (position.elevation < DUSK)
         table[position.up <= 0.0] = np.nan
         lit = np.flatnonzero(np.isfinite(table[..., POWER]).any(axis=0))
         kept = np.s_[:, lit[0] : lit[-1] + 1] if len(lit) else np.s_[:, :1]
-        table, time = table[kept], time[kept]
-        air, probe = table[..., AIR], table[..., PROBE]
+        table, time, position = table[kept], time[kept], position[kept]
+        air = np.where(np.isnan(table[..., AIR]), usual_temperature(site, time), table[..., AIR])
+        sky = sun.clear_sky(site, position)
         return cls(
-            days,
-            time,
-            table[..., VOLTAGE],
-            table[..., POWER],
-            table[..., LAGGED],
-            probe,
-            np.where(np.isnan(air), usual_temperature(site, time), air),
-            np.isfinite(air) | np.isfinite(probe),
-            np.nan_to_num(table[..., SITUATION]).astype(np.intp),
-            table[..., EXCESS],
-            sun.Sun(
-                position.east[kept], position.north[kept], position.up[kept], position.extraterrestrial[kept]
-            ),
-            np.sort(np.pad(dark.ravel(), SLOTS // 2).reshape(-1, SLOTS), axis=1)[:, -3],
+            days=days,
+            time=time,
+            voltage=table[..., VOLTAGE],
+            power=table[..., POWER],
+            lagged=table[..., LAGGED],
+            probe=table[..., PROBE],
+            air=air,
+            sensed=np.isfinite(table[..., AIR]) | np.isfinite(table[..., PROBE]),
+            situation=np.nan_to_num(table[..., SITUATION]).astype(np.intp),
+            excess=table[..., EXCESS],
+            sun=position,
+            clear=sun.plane_irradiance(position, sky, plane.tilt, plane.azimuth) / 1000,
+            facing=(sky.dni + 2.0 * sky.dhi) / 1000,
+            cold=np.median(air, axis=1) < FREEZING + 2.0,
+            night_power=np.sort(np.pad(dark.ravel(), SLOTS // 2).reshape(-1, SLOTS), axis=1)[:, -3],
         )
 
-    def cells(self, azimuth_width: float, elevation_width: float) -> npt.NDArray[np.intp]:
-        return sky_cells(self.sun, azimuth_width, elevation_width)
+    def cell_temperature(self, rated: float) -> Floats:
+        """Were the array free, and of so many W."""
+        modelled = self.air + USUAL_RISE * np.minimum(self.lagged / rated, 1.2)
+        return np.where(np.isnan(self.probe), modelled, self.probe)
 
 
 def sky_cells(position: sun.Sun, azimuth_width: float, elevation_width: float) -> npt.NDArray[np.intp]:

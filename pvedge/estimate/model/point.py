@@ -8,6 +8,7 @@ from pvedge.estimate.model import thermal
 from pvedge.estimate.model.calibration import Calibration, age
 from pvedge.estimate.model.curve import implied_irradiance
 from pvedge.estimate.model.peak import Peak, excess_spread, find_peak
+from pvedge.estimate.model.reference import Reference, referred
 from pvedge.estimate.model.snow import Cover, follow_darkness, is_covered
 from pvedge.estimate.model.thermal import POWER_PER_KELVIN, Thermal
 from pvedge.estimate.numerics import MINUTE, clamp
@@ -48,6 +49,7 @@ class Model:
     thermal: Thermal = field(default_factory=Thermal)
     peak: Peak = field(default_factory=Peak)
     cover: Cover = field(default_factory=Cover)
+    sensor: Reference = field(default_factory=Reference)
     resting_voltage: float = math.nan
     resting_for: float = 0.0  #: seconds
 
@@ -62,6 +64,8 @@ class Point:
     free_excess: float = 0.0  #: the same without the warmth that only a hold would explain
     spread: float = 1.0  #: standard deviation of the excess at the peak
     lowered: bool = False  #: the voltage is far under the peak's, and no snow explains that
+    sensed: float = math.nan  #: log suns by the irradiance sensor
+    sensed_variance: float = math.inf
     open_circuit: bool = False
     started: bool = False  #: there is surely light enough for the inverter
     vouched: bool = False  #: the inverter itself shows a limit
@@ -92,6 +96,8 @@ def locate(
     out.excess, out.quality = math.nan, _SNOW if follow_darkness(model.cover, reading) else 0
     out.quality |= (_ABOVE_CLEAR if fitted.wrong_plane else 0) | (_CHANGED if fitted.doubted else 0)
     out.vouched = situation == AT_RATING or (situation == FLAGGED and reading.flag_cleared)
+    model.sensor.suns = reading.sensor
+    out.sensed, out.sensed_variance = referred(model.sensor)
     per_sun = power_per_sun(fitted, reading, reading.power / fitted.scale)
     out.log_suns = out.implied = math.log(max(reading.power / per_sun, 1e-5))
     if reading.fixed_bus or fitted.not_solar:
@@ -141,4 +147,7 @@ def locate(
     if peak.excess > out.spread:
         point = implied_irradiance(module, calibration, reading.voltage, reading.current, peak.temperature)
         out.implied, surely = max(peak.log_suns, point.log_suns), point.log_suns - point.per_kelvin * hidden
-    out.open_circuit, out.started = reading.current < _OPEN_CIRCUIT * module.i_mp, surely > math.log(_STARTED)
+    out.open_circuit, out.started = (
+        reading.current < _OPEN_CIRCUIT * module.i_mp,
+        surely - (0.0 if reading.has_probe else 1.0) > math.log(_STARTED),
+    )

@@ -9,6 +9,7 @@ from pvedge.estimate.model import thermal
 from pvedge.estimate.model.calibration import GUST, loosen
 from pvedge.estimate.model.peak import find_peak, learn_from_peak
 from pvedge.estimate.model.point import LOW_SUN, Model, Point, power_per_sun
+from pvedge.estimate.model.reference import Reference, best_reference, compare
 from pvedge.estimate.model.snow import is_covered
 from pvedge.estimate.model.steps import STEP_EXCESS, HeldPoint, learn_from_pair, learn_from_point, note_point
 from pvedge.estimate.numerics import Z_95, clamp, lag_share
@@ -17,7 +18,6 @@ from pvedge.estimate.sky import filter as sky_filter
 from pvedge.estimate.sky import modes
 from pvedge.estimate.sky.gaussian import HEAT, INDEX, reset
 from pvedge.estimate.sky.modes import ENHANCEMENT, Modes, change_variance
-from pvedge.estimate.sky.reference import Reference, best_reference, compare
 from pvedge.estimate.trust import MOST_OF_RATING
 from pvedge.kernels import kernel
 from pvedge.records.glossary import Quality
@@ -53,7 +53,6 @@ _NOISE_RANGE = (4e-4, 0.03)
 @dataclass(slots=True)
 class Sky:
     modes: Modes = field(default_factory=Modes)
-    sensor: Reference = field(default_factory=Reference)
     sisters: Reference = field(default_factory=Reference)
     noise: float = 1e-3  #: standard deviation of the voltage during holds, as a share of it
     last_voltage: float = math.nan
@@ -89,7 +88,7 @@ def estimate(
     out: Estimate,
 ) -> None:
     """Call with `sky.sisters.suns` set."""
-    power, sky.sensor.suns, out.probability = reading.power, reading.sensor, verdict.probability
+    power, out.probability = reading.power, verdict.probability
     if math.isinf(reading.step):
         break_off(sky)
     if verdict.raised:
@@ -158,7 +157,7 @@ def _follow_free(
         out.irradiance, out.temperature = suns, peak.temperature + thermal.prompt_rise(calibration, suns)
     modes.note_index(sky.modes, reading, point.log_suns - reading.log_clear)
     if verdict.free:
-        compare(sky.sensor, point.log_suns, reading.seconds)
+        compare(model.sensor, point.log_suns, reading.seconds)
         compare(sky.sisters, point.log_suns, reading.seconds)
 
 
@@ -230,7 +229,7 @@ def _set_band(
     common = variance + _LEAST_SPREAD**2 + per_kelvin**2 * kelvins
     below, above = common + adrift, common + 0.3 * adrift  # The clear sky bounds it from above.
 
-    log_suns, noise = best_reference(sky.sensor, sky.sisters)
+    log_suns, noise = best_reference(model.sensor, sky.sisters)
     apart, reach = log_suns - math.log(out.irradiance), _AGREES_WITHIN * math.sqrt(below + noise)
     if abs(apart) < reach + (0.0 if reading.has_probe else per_kelvin * _BELIED):
         own = below
@@ -344,7 +343,7 @@ def _follow_blind_hold(
     modes.advance(tuned, state, reading)
     modes.require_index(state, reading, point.log_suns - math.log(lit) - reading.log_clear)
     state.index, sky.moved = state.overall.mean[INDEX], 0.0
-    log_suns, variance = best_reference(sky.sensor, sky.sisters)
+    log_suns, variance = best_reference(model.sensor, sky.sisters)
     # A reference that sees less than the array is giving is shaded or broken.
     if log_suns > point.log_suns - _AGREES_WITHIN * math.sqrt(variance):
         suns, out.spread_below = math.exp(min(log_suns, 20.0)), math.sqrt(variance + (3 * METER_ERROR) ** 2)
