@@ -4,8 +4,8 @@ The engine does no I/O and reads no clock. Results do not depend on how the samp
 and never on later samples.
 """
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
 
@@ -14,15 +14,17 @@ import numpy as np
 
 from pvedge.config.site import Config
 from pvedge.errors import PvedgeError
-from pvedge.estimate.estimator import Estimator
+from pvedge.estimate.estimator import RECORD_SPAN, Estimator
 from pvedge.forecast.forecaster import Forecaster
 from pvedge.history.findings import Findings
 from pvedge.identity import Description, describe, earlier_names
 from pvedge.physics.plant import plants_of
 from pvedge.physics.sun import solar_days
-from pvedge.records.blocks import Forecasts, History, Plain, Results, Samples
+from pvedge.records.blocks import HISTORY_STEP, Forecasts, History, Plain, Results, Samples
 from pvedge.records.glossary import ARRAY_FIELDS, SITE_FIELDS
 from pvedge.records.snapshot import ConverterModel, Problem, Progress
+
+__all__ = ["RECORD_SPAN", "Edit", "Engine", "EstimatorName", "descriptions_in", "worth_compiling"]
 
 #: Of the saved state's outer frame. Version 2 describes each array by named fields, its inputs among them.
 #: The estimator's and the forecaster's sections carry versions of their own.
@@ -92,17 +94,20 @@ class Engine:
         )
         self._estimator = Estimator(config, self.plants, learning=estimator == "learning", compile=compile)
         self._findings = Findings(config, compile=compile)
+        self.alive: Callable[[], None] = lambda: None  #: called after each array's fit, since many take long
 
-    def step(self, samples: Samples) -> Results:
-        parts = []
-        for day in self._days(samples):
-            while len(day):
-                if not (count := self._estimator.until_fit(day.time)):
-                    self._estimator.take(self._estimator.begin_fit(float(day.time[0])))
-                    continue
-                parts.append(self._step_within_day(day[:count]))
-                day = day[count:]
+    def step(self, samples: Samples, *, fit: bool = True) -> Results:
+        """Without `fit`, fits that fall due wait for `fit_request`."""
+        parts = [self._step_within_day(part) for part in (self._fitting if fit else self._days)(samples)]
         return parts[0] if len(parts) == 1 else self._joined(parts)
+
+    def fit_request(self, now: float) -> Plain | None:
+        """Work for `answer_fit` of an engine of the same site file, if any is due."""
+        return self._estimator.fit_request(now)
+
+    def answer_fit(self, request: Plain) -> Plain:
+        """What `adopt` takes as a "fit". Its "failure" tells of an array that could not be fitted."""
+        return self._estimator.answer(request)
 
     def models(self) -> dict[str, dict[str, float]]:
         """What has been learned of each array."""
@@ -110,7 +115,10 @@ class Engine:
         return {plant.name: own | clear | self._findings.fields(plant.name) for plant, own, clear in learned}
 
     def problems(self) -> list[Problem]:
-        return self._estimator.problems() + self.forecaster.problems() + self._findings.problems()
+        # The other methods would notice an array's change too, or judge it by what it was.
+        told = {f"array {name}" for name in self._estimator.changes()}
+        others = self.forecaster.problems() + self._findings.problems()
+        return self._estimator.problems() + [problem for problem in others if problem.subject not in told]
 
     def progress(self) -> dict[str, Progress]:
         """How far the learning of each array has got."""
@@ -119,9 +127,26 @@ class Engine:
     def converters(self) -> list[ConverterModel]:
         return self._estimator.converters()
 
-    def learn_from(self, history: History) -> None:
-        """Rebuild the clear-sky models and the forecasts from history. Calibration needs raw samples."""
-        self.forecaster.learn_from(history)
+    def learn_from(self, history: History, readings: Iterable[Samples] = ()) -> None:
+        """Rebuild the records and their fits from the history's readings, and the forecasts from its means.
+
+        No energy is counted. The calibration needs every sample, and only starts from the fit.
+        """
+        interval = max(self.config.interval, HISTORY_STEP)
+        past = Engine(msgspec.structs.replace(self.config, interval=interval), forecasts=False)
+        past.alive, last = self.alive, None
+        for block in readings:
+            for last in past._fitting(block):
+                past._estimator.step(last, np.full(last.values.shape[:2], np.nan))
+        if last is not None:
+            past._fit(float(last.time[-1]))
+            self._estimator.take_records(past._estimator)
+        changes = self._estimator.changes()
+        since = [changes[plant.name][0] if plant.name in changes else -np.inf for plant in self.plants]
+        before = history.time[:, None] < np.array(since)
+        self.forecaster.learn_from(
+            replace(history, p_available=np.where(before, np.nan, history.p_available))
+        )
 
     def set_counters(
         self, arrays: Mapping[str, Sequence[float]], site: Sequence[float], *, exact: bool = False
@@ -130,8 +155,10 @@ class Engine:
         self._estimator.set_counters(arrays, site, exact)
 
     def adopt(self, kind: str, findings: Plain) -> None:
-        """Take a worker's result: "training", "baseline" or "planes"."""
-        if kind == "training":
+        """Take a worker's result: "fit", "training", "baseline" or "planes"."""
+        if kind == "fit":
+            self._follow_changes(self._estimator.adopt(findings))
+        elif kind == "training":
             self.forecaster.adopt_training(findings)
         else:
             self._findings.adopt(kind, findings)
@@ -161,18 +188,18 @@ class Engine:
         same = {name for name, was in kept.items() if now[name].same_curve(before[was])}
         resized = {name for name, was in kept.items() if now[name].same_module(before[was])} - same
         skies = {name: was for name, was in kept.items() if now[name].same_sunlight(before[was])}
-        estimate, turned = _with_arrays(saved["estimate"], earlier), kept.keys() - skies.keys()
-        curves = same
-        if resized:  # A new count or rating that only confirms what the readings showed costs nothing.
-            self._estimator.restore(estimate, resized)
-            models = dict(zip(now, self._estimator.models(), strict=True))
-            curves = same | {name for name in resized if now[name].fits(models[name])}
-        self._estimator.restore(estimate, curves, turned)
-        self.forecaster.restore(_with_arrays(saved["forecast"], skies))
-        # A model that has seen clear sky is in measured watts. One that has not rests on the old rating.
-        if unmeasured := self._without_clear_sky(skies.keys() - same):
-            skies = {name: was for name, was in skies.items() if name not in unmeasured}
-            self.forecaster.restore(_with_arrays(saved["forecast"], skies))
+        curves = self._estimator.restore(
+            saved["estimate"],
+            same,
+            kept.keys() - skies.keys(),
+            resized=resized,
+            restated=kept,
+            earlier=earlier,
+        )
+        self.forecaster.restore(saved["forecast"], skies)
+        if outdated := self.forecaster.unmeasured() & (skies.keys() - same):
+            skies = {name: was for name, was in skies.items() if name not in outdated}
+            self.forecaster.restore(saved["forecast"], skies)
         self._findings.restore(saved["findings"], kept)
         self._share_findings()
         edits = (Edit(name, was, name in curves, name in skies) for name, was in earlier.items())
@@ -182,29 +209,34 @@ class Engine:
         """Take, by part and by array, whatever `other`, of the same site file, has learned more of.
 
         `now` is the later of their last samples, and `longer` says whether `other` has seen more time.
-        Returns the names of the arrays of which anything was taken.
+        Returns the names of the arrays of which anything was taken. `other` is of no use afterwards.
         """
-        for engine in (self, other):
-            engine.forecaster.clear_power(np.array([now]))  # Parts fit together only within one solar day.
-        saved, offered, theirs = self.save(), other.save(), other.models()
-        skies, curves = [], []
-        for name, ours in self.models().items():
-            # A file with power alone, or without this array, can be long and still have taught nothing.
-            if (*_clear_sky_merit(theirs[name]), longer) > (*_clear_sky_merit(ours), False):
-                skies.append(name)
-            merit = _curve_merit(ours)
-            if _curve_merit(theirs[name]) > merit or (skies[-1:] == [name] and not any(merit)):
-                curves.append(name)
-        for section, names in (("forecast", skies), ("estimate", curves)):
-            saved[section]["arrays"] |= {name: offered[section]["arrays"][name] for name in names}
-        if longer and len(skies) == len(self.plants):
-            saved["forecast"] = offered["forecast"]  # It includes the forecasts, which are of the whole site.
-        self.restore(saved)
-        return list(dict.fromkeys(skies + curves))
+        # Where it has not seen an array change, what it knows is of the array as it was.
+        spared = self._estimator.changes().keys() - other._estimator.changes().keys()
+        skies = self.forecaster.merge(other.forecaster, now, longer, spared)
+        return list(dict.fromkeys(skies + self._estimator.merge(other._estimator, now, skies, spared)))
 
-    def _without_clear_sky(self, names: Collection[str]) -> set[str]:
-        models = zip(self.plants, self.forecaster.models(), strict=True) if names else ()
-        return {plant.name for plant, model in models if plant.name in names and not model["clear_hours"]}
+    def _fitting(self, samples: Samples) -> Iterator[Samples]:
+        """`_days`, cut further where a fit falls due. It is made before the next part is given."""
+        for day in self._days(samples):
+            while (count := self._estimator.until_fit(day.time)) < len(day):
+                if count:
+                    yield day[:count]
+                day = day[count:]
+                self._fit(float(day.time[0]))
+            yield day
+
+    def _fit(self, now: float) -> None:
+        fits = []
+        for fit in self._estimator.begin_fit(now):
+            fits.append(fit)
+            self.alive()
+        self._follow_changes(self._estimator.take(fits))
+
+    def _follow_changes(self, names: Collection[str]) -> None:
+        for index, plant in enumerate(self.plants):
+            if plant.name in names:
+                self.forecaster.restart(index, self._estimator.changes()[plant.name][1])
 
     def _share_findings(self) -> None:
         for index, plant in enumerate(self.plants):
@@ -240,18 +272,3 @@ class Engine:
             Forecasts(*map(np.concatenate, zip(*issues, strict=True))) if issues else None,
             tuple(outlook for part in parts for outlook in part.day_ahead),
         )
-
-
-def _with_arrays(section: Plain, earlier: Mapping[str, str]) -> Plain:
-    """A saved section with only these arrays, each under its present name."""
-    stored = section["arrays"]
-    return section | {"arrays": {name: stored[was] for name, was in earlier.items() if was in stored}}
-
-
-def _clear_sky_merit(model: Mapping[str, float]) -> tuple[float, bool]:
-    """Clear sky seen, and failing that whether the array's size is known."""
-    return model["clear_hours"], "pvusa_gain" in model
-
-
-def _curve_merit(model: Mapping[str, float]) -> tuple[float, float]:
-    return model.get("tracking_hours", 0.0), model.get("calibration_steps", 0.0)

@@ -16,8 +16,6 @@ SAME_PLACE = 0.1
 SAME_PLANE = 5.0
 #: Relative difference between two ratings or voltages that is only rounding.
 SAME_VALUE = 1e-3
-#: Relative difference between a stated and a learned size up to which the estimator adjusts its curve.
-SAME_SIZE = 0.2
 
 _MEASURING = ("v_dc", "i_dc", "p_dc", "p_ac")
 
@@ -48,13 +46,6 @@ class Description(Struct, frozen=True):
     def same_module(self, other: "Description") -> bool:
         """Whether both state the same module, or none. A learned curve is stored relative to it."""
         return _same(*((one.v_oc, one.beta_voc, one.module_power) for one in (self, other)))
-
-    def fits(self, model: Mapping[str, float]) -> bool:
-        """Whether the count and the rating are those that a model has found from the readings."""
-        if "curve_power" not in model or "modules_that_fit" in model:
-            return False
-        found = model["curve_power"]
-        return math.isclose(found, self.rated_power or found, rel_tol=SAME_SIZE)
 
     def same_sunlight(self, other: "Description") -> bool:
         """Whether both are at one place and face one way."""

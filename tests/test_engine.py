@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec import msgpack
 
 from pvedge.engine import Edit, Engine
 from pvedge.errors import PvedgeError
+from pvedge.estimate.stored import decode_record
+from pvedge.journal.history import joined, open_history, slot_means
 from pvedge.records.glossary import ARRAY, INPUT, SITE, Quality
 from pvedge_sim.rig import Scenario, simulate
 from tests.rigs import AIR, PROBE, array_of, config_of, samples_of
@@ -141,3 +144,113 @@ def test_what_is_known_of_a_converter_outlasts_an_edit_of_its_first_array(names)
 def test_state_from_a_newer_version_is_refused():
     with pytest.raises(PvedgeError, match="newer"):
         Engine(CONFIG).restore(Engine(CONFIG).save() | {"version": 99})
+
+
+def test_fits_made_elsewhere_give_what_inline_ones_do():
+    engine, rows, asked = Engine(CONFIG), [], 0
+    for row in range(300):
+        sample = samples()[row : row + 1]
+        if request := engine.fit_request(float(sample.time[0])):
+            answer = Engine(CONFIG).answer_fit(msgpack.decode(msgpack.encode(request)))
+            engine.adopt("fit", msgpack.decode(msgpack.encode(answer)))
+            asked += 1
+        rows.append(engine.step(sample, fit=False).arrays)
+    assert asked > 5
+    np.testing.assert_allclose(np.concatenate(rows), whole().arrays[:300], rtol=1e-9)
+
+
+def awaiting_fit():
+    engine = Engine(CONFIG, forecasts=False)
+    engine.step(samples()[:150], fit=False)
+    return engine, engine.fit_request(float(samples().time[150]))
+
+
+def record_of(engine, name="roof"):
+    return decode_record(engine.save()["estimate"]["arrays"][name]["record"])
+
+
+def test_a_late_fit_loses_no_reading_and_is_not_repeated_without_new_ones():
+    engine, request = awaiting_fit()
+    engine.step(samples()[150:200], fit=False)
+    engine.adopt("fit", engine.answer_fit(request))
+    assert record_of(engine).rows() > decode_record(request["arrays"]["roof"]["record"]).rows()
+    engine.adopt("fit", engine.answer_fit(engine.fit_request(request["time"] + 86_400)))
+    assert engine.fit_request(request["time"] + 2 * 86_400) is None
+
+
+def test_a_fit_that_was_asked_for_before_a_reset_is_not_taken():
+    engine, request = awaiting_fit()
+    answer, successor = engine.answer_fit(request), Engine(CONFIG)
+    for one in (successor, engine):
+        one.restore(engine.save(), afresh=["roof"])
+        before = repr(one.save())
+        one.adopt("fit", answer)
+        assert repr(one.save()) == before
+
+
+def test_an_array_whose_fit_fails_costs_no_other_its_fit_and_is_asked_for_again():
+    engine, request = awaiting_fit()
+    request["arrays"]["roof"]["record"]["rows"] = ""
+    engine.adopt("fit", answer := engine.answer_fit(request))
+    assert "array roof" in answer["failure"]
+    assert list(engine.fit_request(request["time"] + 1)["arrays"]) == ["roof"]
+
+
+def test_a_clock_that_steps_back_causes_no_run_of_fits():
+    engine, fits = Engine(CONFIG, forecasts=False), []
+    engine.step(samples()[:200])
+    engine.alive = lambda: fits.append(1)
+    rows = samples()[200:220]
+    engine.step(replace(rows, time=rows.time[0] - 3600 * np.arange(1, 21)))
+    assert not fits
+
+
+@pytest.mark.parametrize(
+    "edit", [{"strings": 3}, {"modules_per_string": 13}, {"azimuth": 120}, UNKNOWN], ids=str
+)
+def test_an_edit_keeps_the_record_and_has_it_fitted_at_once(edit):
+    engine, changed, _ = edited({}, edit)
+    assert record_of(changed).rows() == record_of(engine).rows() > 50
+    assert changed.fit_request(float(clear_morning().time[-1])) is not None
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [(UNKNOWN, UNKNOWN | {"rated_power": 6500.0}), ({"modules_per_string": None}, {})],
+    ids=["rating", "count"],
+)
+def test_a_size_that_confirms_the_learned_one_costs_nothing(before, after):
+    engine, changed, _ = edited(before, after)
+    assert changed.problems() == []
+    hours, last = engine.models()["roof"]["tracking_hours"], clear_morning()[-1:]
+    was, now = (one.step(last).arrays[0, 0, ARRAY["temp_cell"]] for one in (engine, changed))
+    assert now == pytest.approx(was, abs=2.0)
+    changed.step(replace(last, time=last.time + 86_400))  # The next fit agrees.
+    assert (changed.models()["roof"]["tracking_hours"] >= hours > 1, changed.problems()) == (True, [])
+
+
+def test_the_history_gives_the_record_and_the_fit_back_and_counts_no_energy(tmp_path):
+    config, rows = config_of(RIG, array_of(RIG, **UNKNOWN)), clear_morning()
+    lived, taught = Engine(config), Engine(config)
+    with open_history(tmp_path, write=True) as store:
+        store.add(["roof"], joined(list(slot_means([(rows, lived.step(rows))])), 1))
+        taught.learn_from(store.read(["roof"]), store.readings(["roof"], None, None))
+    assert record_of(taught).rows() == pytest.approx(record_of(lived).rows(), abs=1)
+    for field in ("curve_power", "curve_voltage"):
+        assert taught.models()["roof"][field] == pytest.approx(lived.models()["roof"][field], rel=0.1)
+    assert taught.step(rows[-1:]).site[0, SITE["energy_available"]] < 300
+
+
+def test_after_a_string_is_lost_the_clear_sky_power_follows_and_the_owner_is_told_once():
+    rig = replace(RIG, sky="clear", curtailment="none", step=600)
+    rows = samples_of(frame := simulate(rig, "2025-06-01T00:00Z", 15), PROBE)
+    rows.values[8 * 144 :, :, INPUT["i_dc"]] /= 2
+    engine, told = Engine(config_of(rig), forecasts=False), []
+    for day in range(15):
+        clear = engine.step(rows[144 * day : 144 * (day + 1)]).site[:, SITE["p_clear"]]
+        told.append([problem.what for problem in engine.problems()])
+        if day >= 12:
+            truth = frame.true_p_available[144 * day : 144 * (day + 1)].sum() / 2
+            assert clear.sum() == pytest.approx(truth, rel=0.1)
+            assert ["It has changed" in what for what in told[-1]] == [True]
+    assert not any(told[:8])

@@ -4,7 +4,7 @@ import logging
 import math
 
 from pvedge.config.site import Config
-from pvedge.daemon.jobs import STUDIES, study_request
+from pvedge.daemon.jobs import STUDIES, settings_of, study_request
 from pvedge.daemon.learner import Learner
 from pvedge.daemon.worker import Outcome, Worker
 from pvedge.journal.database import StoreError
@@ -17,20 +17,33 @@ log = logging.getLogger(__name__)
 
 #: Less history than this is not worth starting a process for.
 LEAST_HISTORY = 2 * DAY
+#: Seconds until a failed fit is tried again. They double with each failure, up to the second.
+FIT_RETRY, LONGEST_FIT_RETRY = 600.0, DAY / 8
 
 
 class Chores:
-    """One worker at a time: training when the forecaster asks, and each study once a solar day."""
+    """One worker at a time trains when the forecaster asks, and runs each study once a solar day.
+
+    The fit has a worker of its own, since the estimates wait for it and a study can take long.
+    """
 
     def __init__(self, config: Config, journal: Journal, learner: Learner) -> None:
         self._config, self._journal, self._learner = config, journal, learner
         self.worker: Worker | None = None
+        self.fitter: Worker | None = None
+        self._fit_began, self._fit_pause = 0.0, 0.0
         self.peak_bytes = math.nan  #: of the latest job
         self._day = 0
         self._problems: dict[str, Problem] = {}
 
     def begin(self, now: float) -> None:
-        """Start whatever is due, unless the worker is busy."""
+        """Start whatever is due, unless its worker is busy. Other jobs let a fit go first."""
+        if self.fitter is None and not 0.0 <= now - self._fit_began < self._fit_pause:
+            with self._learner.shielded("ask for a fit"):
+                if (fit := self._learner.engine.fit_request(now)) is not None:
+                    job = {"kind": "fit", "config": settings_of(self._config), "request": fit}
+                    self.fitter, self._fit_began = Worker(job, len(self._config.arrays)), now
+                    return
         if self.worker is None and (request := self._next(now)) is not None:
             self.worker = Worker(request, len(self._config.arrays))
 
@@ -49,12 +62,23 @@ class Chores:
         return study_request(due[0], self._config, self._journal.folder, now, self._journal.roster)
 
     def collect(self) -> bool:
-        """Take the worker's outcome, if there is one."""
-        if self.worker is None or (outcome := self.worker.outcome) is None:
+        """Take a worker's outcome, if there is one."""
+        if self.fitter is not None and (outcome := self.fitter.outcome) is not None:
+            self.fitter = None
+            self._finish("fit", outcome)
+            longer = min(max(2 * self._fit_pause, FIT_RETRY), LONGEST_FIT_RETRY)
+            self._fit_pause = longer if "fit" in self._problems else 0.0
+        elif self.worker is not None and (outcome := self.worker.outcome) is not None:
+            kind, self.worker = self.worker.kind, None
+            if kind in STUDIES:
+                self._learner.studied[kind] = self._day  # Even a failure waits for tomorrow.
+            self._finish(kind, outcome)
+        else:
             return False
-        kind, self.worker, self.peak_bytes = self.worker.kind, None, outcome.peak_bytes
-        if kind in STUDIES:
-            self._learner.studied[kind] = self._day  # Even a failure waits for tomorrow.
+        return True
+
+    def _finish(self, kind: str, outcome: Outcome) -> None:
+        self.peak_bytes = outcome.peak_bytes
         self._problems.pop(kind, None)
         if failure := outcome.failure or self._adopt(kind, outcome):
             self._problems[kind] = Problem(
@@ -62,7 +86,6 @@ class Chores:
                 f"It failed: {failure.rstrip('.')}.",
                 "Estimates go on, and it is tried again later. If this lasts, report it with the log.",
             )
-        return True
 
     def _adopt(self, kind: str, outcome: Outcome) -> str:
         try:
@@ -71,12 +94,12 @@ class Chores:
             log.exception("%s: the findings do not fit", kind)
             return repr(error)
         log.info("%s: done in %.0f s with %.0f MB", kind, outcome.seconds, outcome.peak_bytes / 1e6)
-        return ""
+        return str((outcome.findings or {}).get("failure", ""))
 
     def problems(self) -> list[Problem]:
         return list(self._problems.values())
 
     def stop(self) -> None:
-        if self.worker is not None:
-            self.worker.cancel()
-            self.worker = None
+        for worker in filter(None, (self.worker, self.fitter)):
+            worker.cancel()
+        self.worker = self.fitter = None

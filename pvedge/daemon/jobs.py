@@ -26,13 +26,19 @@ STUDIED_SLOTS = 1_052_000
 _Reader = Callable[[slice, float, float], Iterator[History]]  # some arrays' history between two times
 
 
-def study_request(kind: str, config: Config, folder: Path, now: float, roster: Roster | None = None) -> Plain:
-    """The settings go with it, since the site file may have changed on disk. Secrets do not."""
+def settings_of(config: Config) -> Plain:
+    """They go with a request, since the site file may have changed on disk. Secrets do not."""
     needed = msgspec.structs.replace(config, outputs=Outputs(), weather=None)
-    settings = msgspec.to_builtins(needed, enc_hook=lambda item: str(item) if isinstance(item, Path) else "")
+    plain: Plain = msgspec.to_builtins(
+        needed, enc_hook=lambda item: str(item) if isinstance(item, Path) else ""
+    )
+    return plain
+
+
+def study_request(kind: str, config: Config, folder: Path, now: float, roster: Roster | None = None) -> Plain:
     roster = roster or Roster().matched(config)
     arrays = {"keys": roster.keys, "starts": roster.learning_starts}
-    return {"kind": kind, "config": settings, "folder": os.fsencode(folder), "now": now, **arrays}
+    return {"kind": kind, "config": settings_of(config), "folder": os.fsencode(folder), "now": now, **arrays}
 
 
 def perform(request: Plain) -> Plain:
@@ -41,6 +47,10 @@ def perform(request: Plain) -> Plain:
 
         return train(request["request"])
     config = msgspec.convert(request["config"], Config, dec_hook=_revived)
+    if request["kind"] == "fit":
+        from pvedge.engine import Engine
+
+        return Engine(config, forecasts=False).answer_fit(request["request"])
     with open_history(Path(os.fsdecode(request["folder"]))) as store:
         start, end = store.span() or (0.0, 0.0)
 

@@ -40,8 +40,14 @@ _REPORT = "Report this, with the lines in the log."
 
 
 class Learner:
-    def __init__(self, config: Config, engine: Engine, journal: Journal, alive: Callable[[], None]) -> None:
-        """`engine` is fresh. `alive` is called now and then during long work."""
+    def __init__(
+        self, config: Config, engine: Engine, journal: Journal, alive: Callable[[], None], *, fits: bool
+    ) -> None:
+        """`engine` is fresh. `alive` is called now and then during long work.
+
+        With `fits`, the arrays are fitted within `step`. Otherwise that is left to a worker.
+        """
+        self._fits = fits
         self._config, self.engine, self._journal = config, engine, journal
         self._roster = journal.roster  # as the engine knows it
         self._replay = Replay(journal, alive, self._count_failure)
@@ -151,7 +157,7 @@ class Learner:
         self._experience += self._config.interval
         self._save_in -= self._config.interval
         try:
-            results = self.engine.step(sample)
+            results = self.engine.step(sample, fit=self._fits)
         except Exception:
             self._count_failure("take a sample")
             self._failing += 1
@@ -164,7 +170,8 @@ class Learner:
 
     def adopt(self, kind: str, findings: Plain) -> None:
         self.engine.adopt(kind, findings)
-        self._save_in = 0.0  # Replaying ticks would not bring this back.
+        if kind != "fit":
+            self._save_in = 0.0  # Replaying ticks would not bring this back.
 
     def change(self, config: Config, engine: Engine) -> None:
         """Go on with a fresh engine, once the journal has been told of a new site file or of a reset."""

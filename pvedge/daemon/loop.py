@@ -54,7 +54,8 @@ class Daemon:
         """Raises SettingError, and touches nothing.
 
         `sinks` are served besides the site file's outputs. `sources` stand in for the site file's, and are
-        their owner's to start and stop. Without `workers`, nothing is trained or studied.
+        their owner's to start and stop. Without `workers`, nothing is trained or studied, and the arrays
+        are fitted within the ticks.
         """
         self.config, self._site_file, self.clock = config, site_file, clock or SystemClock()
         self.folder = state_folder(config, site_file)
@@ -96,7 +97,9 @@ class Daemon:
     def _start(self, closing: ExitStack, drain: float) -> None:
         self.journal = Journal(self.folder, self.config)
         closing.callback(self.journal.close)
-        self.learner = Learner(self.config, self._fresh_engine, self.journal, self._notifier.alive)
+        self.learner = Learner(
+            self.config, self._fresh_engine, self.journal, self._notifier.alive, fits=not self._workers
+        )
         del self._fresh_engine
         closing.callback(lambda: self._wiring.stop(drain))
         self._wiring.start_inputs()

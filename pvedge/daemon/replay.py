@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from pvedge.engine import Engine
+from pvedge.engine import RECORD_SPAN, Engine
 from pvedge.journal.database import StoreError
 from pvedge.journal.history import without_before
 from pvedge.journal.journal import Journal
@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 REBUILD_DAYS = 60
 REBUILD_SLOTS = 200_000
 REBUILD_TICKS = 20_000
+#: Slots times arrays of which the readings are taken too, and fitted day by day.
+REBUILD_READINGS = 30_000
 #: Ticks times arrays in one step of the engine, which takes about 5 kB of memory for each.
 REPLAYED_AT_ONCE = 250
 
@@ -39,6 +41,7 @@ class Replay:
 
     def everything(self, engine: Engine, *, with_ticks: bool = True) -> None:
         """Teach a fresh engine what the journal can."""
+        engine.alive = self._alive
         first = self.first_recent_tick if with_ticks else self._journal.newest + 1
         self._history(engine, before=first)
         self.ticks(engine, first)
@@ -47,7 +50,7 @@ class Replay:
         """From a tick and a time on, but for those on which the engine fails. Raises if it stays failing."""
         if first > self._journal.newest:
             return
-        before, sound = engine.save(), 0
+        before, sound, engine.alive = engine.save(), 0, self._alive
         try:
             for samples in self._stored(first, start):
                 engine.step(samples)
@@ -76,8 +79,7 @@ class Replay:
             ticks = journal.ticks.read(first, journal.newest, start=start)
             try:
                 for samples, _ in blocks_of(ticks, journal.roster.keys, REPLAYED_AT_ONCE):
-                    early = samples.time[:, None] < np.array(journal.roster.learning_starts)
-                    yield Samples(samples.time, np.where(early[:, :, None], np.nan, samples.values))
+                    yield self._since_resets(samples)
                     start = math.nextafter(samples.time[-1], math.inf)
                     self._alive()
                 return
@@ -85,6 +87,10 @@ class Replay:
                 if not journal.repair_now():
                     log.warning("Some ticks could not be replayed: %s", error)
                     return
+
+    def _since_resets(self, samples: Samples) -> Samples:
+        early = samples.time[:, None] < np.array(self._journal.roster.learning_starts)
+        return Samples(samples.time, np.where(early[:, :, None], np.nan, samples.values))
 
     def _history(self, engine: Engine, before: int) -> None:
         journal = self._journal
@@ -95,9 +101,13 @@ class Replay:
             end = min(span[1], following.time) if following else span[1]
             length = min(REBUILD_DAYS * DAY, REBUILD_SLOTS // len(journal.names) * HISTORY_STEP)
             history = journal.archive.history(end - length, end)
+            length = min(RECORD_SPAN, REBUILD_READINGS // len(journal.names) * HISTORY_STEP)
+            readings = list(journal.history.readings(journal.roster.keys, end - length, end))
         except StoreError:
             if journal.repair_now():
                 self._history(engine, before)
             return
         log.info("Learning again from %d slots of history and the latest ticks", len(history.time))
-        engine.learn_from(without_before(history, journal.roster.learning_starts))
+        engine.learn_from(
+            without_before(history, journal.roster.learning_starts), map(self._since_resets, readings)
+        )

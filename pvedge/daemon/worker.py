@@ -86,11 +86,11 @@ class Worker:
                 answer, complaints = self._watch(process, deadline)
             finally:
                 process.kill()
-        if process.returncode == 0:
-            return answer
         lines = complaints[-4000:].decode(errors="replace").strip().splitlines()
         if len(lines) > 1:
             log.warning("%s: the worker said:\n%s", self.kind, "\n".join(lines))
+        if process.returncode == 0:
+            return answer
         if process.returncode < 0 or not lines:
             raise ChildProcessError(f"it ended with status {process.returncode}")
         raise ChildProcessError(lines[-1][:300])

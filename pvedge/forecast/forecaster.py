@@ -1,6 +1,6 @@
 """Joins the clear-sky models and the site's forecasts behind one seam for the engine."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from zoneinfo import ZoneInfo
 
@@ -10,6 +10,7 @@ import numpy.typing as npt
 
 from pvedge.config.site import Config
 from pvedge.forecast.clear_sky.curves import Curves
+from pvedge.forecast.clear_sky.model import ClearModel
 from pvedge.forecast.clear_sky.slots import Readings
 from pvedge.forecast.issuer import Issuer
 from pvedge.forecast.outlook.ac import deliverable
@@ -125,6 +126,11 @@ class Forecaster:
         """`MODEL_TERMS` for each array."""
         return [model.fields() for model in self._curves.models]
 
+    def unmeasured(self) -> set[str]:
+        """The arrays that have seen no clear sky, and whose models so rest on their ratings."""
+        models = zip(self._plants, self._curves.models, strict=True)
+        return {plant.name for plant, model in models if not model.learned.clear_hours}
+
     def problems(self) -> list[Problem]:
         """Sudden lasting losses of an array's clear-sky power."""
         return self._curves.problems()
@@ -145,6 +151,36 @@ class Forecaster:
             self._take(time, power, history.p_doubt[rows], unknown > 0, temp_air, unknown, issuer=issuer)
         if self._issuer is not None:
             self._issuer.end_history(smoothed=self._config.interval < HISTORY_STEP)
+
+    def restart(self, index: int, size: float) -> None:
+        """Learn an array's clear-sky power afresh, from today's readings and from a size in W."""
+        self._catch_up()
+        old = self._curves.models[index]
+        new = ClearModel(self._config, replace(self._plants[index], rated_power=size if size > 0.0 else None))
+        new.rated, new.offered, new.baseline = old.rated, old.offered, old.baseline
+        self._curves.models[index] = new
+        self.restore(self.save())  # This renews all that was worked out from the old curve.
+
+    def merge(self, other: "Forecaster", now: float, longer: bool, spared: Collection[str]) -> list[str]:
+        """Take each clear-sky model that has seen more in `other`, unless it is `spared`, and list them.
+
+        A file with power alone can be long and have taught nothing, so `longer` only decides a tie.
+        """
+        for one in (self, other):
+            one._reach(now, one._issuer)  # Parts fit together only within one solar day.
+        taken = [
+            plant.name
+            for plant, ours, theirs in zip(
+                self._plants, self._curves.models, other._curves.models, strict=True
+            )
+            if plant.name not in spared
+            and (theirs.learned.clear_hours, theirs.learned.sized, longer)
+            > (ours.learned.clear_hours, ours.learned.sized, False)
+        ]
+        saved, offered = self.save(), other.save()
+        saved["arrays"] |= {name: offered["arrays"][name] for name in taken}
+        self.restore(offered if longer and len(taken) == len(self._plants) else saved)  # with its forecasts
+        return taken
 
     def adopt_planes(self, index: int, planes: Sequence[Plane]) -> None:
         """Use these planes from the next day on, for an array with no stated orientation."""
@@ -167,12 +203,18 @@ class Forecaster:
         site: schema.Site = {"day": self._curves.day, "issuer": self._issuer.save() if self._issuer else None}
         return dict(schema.Section(version=schema.VERSION, site=site, arrays=self._curves.save()))
 
-    def restore(self, saved: Plain) -> None:
-        """Arrays that `saved` lacks start afresh. Damaged state raises ValueError, TypeError or KeyError."""
+    def restore(self, saved: Plain, earlier: Mapping[str, str] | None = None) -> None:
+        """Arrays that `saved` lacks start afresh. Damaged state raises ValueError, TypeError or KeyError.
+
+        With `earlier`, only its arrays are taken up, from under the names that it gives.
+        """
         self._start_afresh()
         try:
             section = upgraded(saved)
-            self._curves.restore(section["site"]["day"], section["arrays"])
+            arrays = section["arrays"]
+            if earlier is not None:
+                arrays = {name: arrays[was] for name, was in earlier.items() if was in arrays}
+            self._curves.restore(section["site"]["day"], arrays)
             if self._issuer is not None and (issuer := section["site"]["issuer"]):
                 self._issuer.restore(issuer, self._curves, self._weather)
             elif self._issuer is not None and self._curves.day is not None:

@@ -19,6 +19,10 @@ HISTORY_STEP = 300
 #: The site's fields of which the history keeps means.
 HISTORY_SITE_FIELDS = ("p_grid", "p_battery", "soc", "p_house")
 
+#: What the history keeps of one sample in each slot: its seconds into the slot, and its inputs. The order is
+#: stored, so a new input goes last.
+HISTORY_READINGS = ("offset", *INPUTS)
+
 #: Seconds in a slot of an `Outlook`.
 SLOT = 900.0
 
@@ -115,8 +119,13 @@ class History:
     curtailed: Floats  #: [slot, array], share of the slot
     temp_air: Floats  #: [slot, array]
     site: Floats = field(default_factory=lambda: np.empty(0))  #: [slot, HISTORY_SITE_FIELDS]
+    #: [slot, array, HISTORY_READINGS] of the first sample with power, since a mean would not lie on the
+    #: curve. The last axis is empty unless the slots are on their way into the store.
+    readings: Floats = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
+        if self.readings.ndim == 1:
+            object.__setattr__(self, "readings", np.empty((*self.p_measured.shape, 0)))
         if self.site.ndim == 1:
             object.__setattr__(self, "site", np.full((len(self.time), len(HISTORY_SITE_FIELDS)), np.nan))
 

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from pvedge.journal.history import open_history
-from tests.daemon.plant import Bench, add_history, stored_ticks, write_site
+from tests.daemon.plant import Bench, add_history, array, stored_ticks, write_site
 from tests.journal.filling import DAMAGE
 
 FILES = [
@@ -75,3 +75,14 @@ def test_with_history_alone_the_clear_sky_model_comes_back(tmp_path):
     guess, (learned,) = fresh.run(1).snapshots[0].site["p_clear"], taught.run(1).snapshots
     assert learned.site["p_clear"] == pytest.approx(learned.site["p_measured"] / 0.96, rel=0.06)
     assert learned.site["p_clear"] < 0.85 * guess
+
+
+def test_with_history_alone_the_record_and_the_fit_come_back(tmp_path):
+    site = write_site(tmp_path, interval=300, arrays=[array(module=None, modules_per_string=None, strings=1)])
+    last = Bench(site).run(100).snapshots[-1]
+    for name in ("state.bin", "state-earlier.bin", "ticks.db"):
+        (tmp_path / "state" / name).unlink()
+    (first,) = Bench(site, last.time + 300).run(1).snapshots
+    for field in ("curve_power", "curve_voltage"):
+        assert first.models["roof"][field] == pytest.approx(last.models["roof"][field], rel=0.1)
+    assert 0 <= first.site["energy_available"] - last.site["energy_available"] < 600

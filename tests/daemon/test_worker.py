@@ -1,4 +1,5 @@
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import pytest
 from pvedge.daemon import jobs, worker
 from pvedge.daemon.jobs import study_request
 from pvedge.daemon.worker import Worker
+from pvedge.estimate import estimator
 from tests.daemon.plant import MORNING, Bench, add_history, array, site_config, write_site
 from tests.servers import wait_for
 
@@ -88,3 +90,38 @@ def test_arrays_studied_in_groups_give_the_same_findings(tmp_path, monkeypatch):
     monkeypatch.setattr(jobs, "STUDIED_SLOTS", 20 * 288)
     assert repr(jobs.perform(request)) == repr(together)
     assert together["arrays"].keys() == {"roof", "barn"}
+
+
+def test_live_ticks_leave_the_fit_to_a_worker_that_waits_for_no_study(tmp_path, monkeypatch):
+    monkeypatch.setattr(worker, "NICENESS", 0)
+    monkeypatch.setattr(estimator, "fit_array", lambda *_: pytest.fail("fitted within a tick"))
+    unknown = array(module=None, modules_per_string=None, strings=1)
+    bench = Bench(write_site(tmp_path, interval=600, arrays=[unknown]), workers=True)
+    bench.inverter.held_share = 0
+
+    def study():
+        bench.daemon.chores.worker = Mock(outcome=None)
+
+    def finish():
+        return (job := bench.daemon.chores.fitter) and job.wait()
+
+    last = bench.run(9, {1: study} | dict.fromkeys(range(2, 10), finish)).snapshots[-1]
+    assert last.problems == ()
+    assert last.models["roof"]["curve_voltage"] == pytest.approx(14 * 30, rel=0.1)
+
+
+def test_a_failed_fit_is_a_problem_until_another_try_succeeds(tmp_path, monkeypatch):
+    command, tries = worker.COMMAND, []
+    monkeypatch.setattr(worker, "NICENESS", 0)
+    stand_in(monkeypatch, "raise SystemExit('No luck.')")
+    bench = Bench(write_site(tmp_path, interval=120), workers=True)
+
+    def finish():
+        if (job := bench.daemon.chores.fitter) and job.wait():
+            tries.append(bench.clock.wall())
+            if len(tries) == 2:
+                monkeypatch.setattr(worker, "COMMAND", command)
+
+    seen = bench.run(30, dict.fromkeys(range(31), finish))
+    assert np.diff(tries[:3]).tolist() == [600, 1200]
+    assert (seen.subjects(20), seen.subjects()) == (["worker (fit)"], [])

@@ -19,6 +19,7 @@ from pvedge.journal.history import QUANTITIES
 from pvedge.journal.ledger import Ledger
 from pvedge.journal.state import Saved, saved_states
 from pvedge.journal.ticks import Point
+from pvedge.records.blocks import HISTORY_READINGS
 from tests.daemon.plant import Bench, site_config, stored_ticks
 
 HERE = Path(__file__).parent
@@ -190,6 +191,7 @@ def stored_shapes(folder):
         "versions": [sealed.FILE_VERSION, len(schema.MIGRATIONS), STATE_VERSION],
         "engine": list(Engine(site_config(folder)).save()),
         "history": list(QUANTITIES),
+        "readings": list(HISTORY_READINGS),
     } | {name: shape(inspect.type_info(kind)) for name, kind in records.items()}
 
 

@@ -58,3 +58,23 @@ def test_a_span_is_read_and_an_absent_store_is_empty(tmp_path):
         store.add(["roof"], steady(range(5000), 1))
         assert store.span() == (START, START + 5000 * 300)
         assert (store.read(["roof"], START + 300, START + 900).time - START).tolist() == [450, 750]
+
+
+@given(st.lists(st.integers(0, 90), max_size=5))
+def test_each_slot_keeps_each_arrays_first_reading_with_power(new_folder, cuts):
+    time, count = START + 10.0 * np.arange(90), np.arange(90.0)
+    samples = Samples.of(time, [{"v_dc": count, "limited": 1}, {"soc": np.where(count < 60, count, np.nan)}])
+    arrays, site = np.ones((90, 2, len(ARRAY_FIELDS))), np.ones((90, len(SITE_FIELDS)))
+    arrays[:3], arrays[30:60, 1] = np.nan, np.nan
+    edges = pairwise([0, *sorted(cuts), 90])
+    blocks = [(samples[a:b], Results(time[a:b], arrays[a:b], site[a:b])) for a, b in edges]
+    history = joined(list(slot_means(blocks)), 2)
+    with open_history(new_folder(), write=True) as store:
+        store.add(["roof"], steady([-1, 0], 5))  # as earlier versions stored it
+        store.add(["roof", "shed"], history)
+        found = list(store.readings(["shed", "roof"], None, None))
+        assert store.read(["roof"]).p_measured[:, 0].tolist() == [5, 5, 1, 1]
+    expected = samples.values[[3, 30, 60], ::-1]
+    expected[1, 0] = np.nan
+    np.testing.assert_array_equal(np.concatenate([block.values for block in found]), expected)
+    np.testing.assert_array_equal(np.concatenate([block.time for block in found]), time[[3, 30, 60]])
