@@ -161,6 +161,7 @@ def test_fits_made_elsewhere_give_what_inline_ones_do():
 
 def awaiting_fit():
     engine = Engine(CONFIG, forecasts=False)
+    engine.fit_request(float(samples().time[0]))
     engine.step(samples()[:150], fit=False)
     return engine, engine.fit_request(float(samples().time[150]))
 

@@ -37,13 +37,12 @@ class Chores:
         self._problems: dict[str, Problem] = {}
 
     def begin(self, now: float) -> None:
-        """Start whatever is due, unless its worker is busy. Other jobs let a fit go first."""
+        """Start whatever is due, unless its worker is busy."""
         if self.fitter is None and not 0.0 <= now - self._fit_began < self._fit_pause:
             with self._learner.shielded("ask for a fit"):
                 if (fit := self._learner.engine.fit_request(now)) is not None:
                     job = {"kind": "fit", "config": settings_of(self._config), "request": fit}
                     self.fitter, self._fit_began = Worker(job, len(self._config.arrays)), now
-                    return
         if self.worker is None and (request := self._next(now)) is not None:
             self.worker = Worker(request, len(self._config.arrays))
 
@@ -62,20 +61,19 @@ class Chores:
         return study_request(due[0], self._config, self._journal.folder, now, self._journal.roster)
 
     def collect(self) -> bool:
-        """Take a worker's outcome, if there is one."""
+        """Take the workers' outcomes, if there are any."""
+        running = self.fitter, self.worker
         if self.fitter is not None and (outcome := self.fitter.outcome) is not None:
             self.fitter = None
             self._finish("fit", outcome)
             longer = min(max(2 * self._fit_pause, FIT_RETRY), LONGEST_FIT_RETRY)
             self._fit_pause = longer if "fit" in self._problems else 0.0
-        elif self.worker is not None and (outcome := self.worker.outcome) is not None:
+        if self.worker is not None and (outcome := self.worker.outcome) is not None:
             kind, self.worker = self.worker.kind, None
             if kind in STUDIES:
                 self._learner.studied[kind] = self._day  # Even a failure waits for tomorrow.
             self._finish(kind, outcome)
-        else:
-            return False
-        return True
+        return (self.fitter, self.worker) != running
 
     def _finish(self, kind: str, outcome: Outcome) -> None:
         self.peak_bytes = outcome.peak_bytes

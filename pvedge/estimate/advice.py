@@ -58,7 +58,7 @@ def array_problems(name: str, spec: ArraySpec, fit: Fit, state: ArrayState, own:
         )
         what = f"It has changed since about {since}, and has been learned anew.{size}"
         found.append((what, _REMEDIES[Quality.CHANGED]))
-    if fit.fixed_bus:
+    elif fit.fixed_bus:
         found.append(
             (QUALITY_MEANINGS[Quality.FIXED_VOLTAGE], "If it has optimisers, say so with `optimisers: true`.")
         )
