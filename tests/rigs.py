@@ -111,13 +111,26 @@ class Roof:
         return pd.DataFrame(engine.step(self.samples).site, columns=SITE_FIELDS), engine
 
 
-def roof(kind, seed=0, days=14, *, datasheet=True, probe=None, meter=None, flag=None, add=(), **settings):
+def roof(
+    kind,
+    seed=0,
+    days=14,
+    *,
+    datasheet=True,
+    probe=None,
+    meter=None,
+    flag=None,
+    add=(),
+    start=None,
+    **settings,
+):
     """A home of a kind in `KINDS`, whose place, season, module, size and step follow from the seed.
 
     `probe`, `meter` and `flag` add or remove those inputs; None leaves what is usual for the kind. `add`
     names further inputs, and `settings` fix fields of the `Scenario`, such as `step=60` or `sky="clear"`.
     """
-    installation, start = varied(kind, seed, **settings)
+    installation, usual_start = varied(kind, seed, **settings)
+    start = start or usual_start
     frame = simulate_home(installation, start, days)
     truth = frame.filter(regex="^true_").rename(columns=lambda name: name.removeprefix("true_"))
     truth["cause"] = truth.cause.map({float(cause): cause.name.lower() for cause in Cause})

@@ -1,8 +1,6 @@
 """A few simulated homes, which the tests share and whose readings they spoil afterwards.
 
 A home costs a fifth of a second for each day. `benchmarks/roofs.py` runs many more, for longer.
-It also judges the aims. On a few days of one home the figures scatter, and some aims are missed, so
-several of the tests' bounds are wider: they keep today's behaviour from getting worse.
 """
 
 from dataclasses import replace
@@ -44,14 +42,8 @@ def scored(home, learning=1 / 3):
 
 
 @cache
-def plain(kind):
-    return scored(home_of(kind))
-
-
-def assert_honest(found, false_headroom=0.7, invented_loss=0.3):
-    """The defaults are the aims, in %."""
-    assert found["false_headroom"] <= false_headroom, found
-    assert found["invented_loss"] <= invented_loss, found
+def plain(kind, **inputs):
+    return scored(given(kind, **inputs) if inputs else home_of(kind))
 
 
 def clearly_held(home, share=0.85):

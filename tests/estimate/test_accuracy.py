@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from pvedge_sim.rig import Ageing, Scenario, Sensor, Sensors, Window, simulate
+from tests.estimate.aims import aims
 from tests.rigs import AIR, BARE, PROBE, array_of, config_of, coverage, divert, estimate, held, rrmse, width
 
 RIG = Scenario(seed=21, step=30)
@@ -17,10 +18,16 @@ def readings(scenario, days=12):
     return simulate(scenario, "2025-05-10", days)
 
 
+def accuracy(rows):
+    return {"rrmse": rrmse(rows), "coverage": coverage(rows), "width": width(rows)}
+
+
+@cache
 def run(scenario, inputs, days=12, **options):
     return estimate(config_of(scenario), readings(scenario, days), inputs, **options)
 
 
+@aims(rrmse=5, coverage=(85, 100), width=25, false_curtailed=1, missed_curtailed=2)
 @pytest.mark.parametrize(
     ("scenario", "days"),
     [
@@ -36,23 +43,24 @@ def run(scenario, inputs, days=12, **options):
 def test_with_a_probe_the_error_is_small_and_the_band_covers(scenario, days):
     results, _ = run(scenario, PROBE, days)
     rows = held(results, after=days / 3)
-    slow = scenario.step >= 300  # With no flag, a short hold is then over before a few samples can prove it.
-    assert rrmse(rows[rows.curtailed == 1] if slow else rows) < 5
-    assert coverage(rows) > 85
-    assert width(rows) < (40 if slow else 25)
-    assert held(results, days / 3, low=0.995, high=2).curtailed.mean() < 0.01
-    assert held(results, days / 3, high=0.85).curtailed.mean() > (0.9 if slow else 0.98)
+    return accuracy(rows) | {
+        "false_curtailed": 100 * held(results, days / 3, low=0.995, high=2).curtailed.mean(),
+        "missed_curtailed": 100 - 100 * held(results, days / 3, high=0.85).curtailed.mean(),
+    }
 
 
-@pytest.mark.parametrize("inputs", [(*AIR, "limited"), AIR, BARE, (*AIR, "wind_speed", "limited")], ids=str)
+@aims(rrmse=25, above_half_rrmse=15, coverage=(88, 100), said_no_probe=(95, 100), problems=0)
+@pytest.mark.parametrize(
+    "inputs", [(*AIR, "limited"), AIR, BARE, (*AIR, "wind_speed", "limited")], ids="+".join
+)
 def test_without_a_probe_deep_zero_export_is_still_followed(inputs):
     results, engine = run(HOUSE, inputs)
     rows = held(results, after=4)
-    assert rrmse(rows) < 25
-    assert rrmse(rows[rows.share >= 0.5]) < (18 if "temp_air" in inputs else 22)
-    assert coverage(rows) > 88
-    assert rows.quality.str.contains("no_module_temperature").mean() > 0.95
-    assert engine.problems() == []
+    return accuracy(rows) | {
+        "above_half_rrmse": rrmse(rows[rows.share >= 0.5]),
+        "said_no_probe": 100 * rows.quality.str.contains("no_module_temperature").mean(),
+        "problems": len(engine.problems()),
+    }
 
 
 def test_while_tracking_available_power_is_the_measured_power():
@@ -61,12 +69,12 @@ def test_while_tracking_available_power_is_the_measured_power():
     assert results.energy_curtailed.iloc[-1] < 1e-3 * results.energy_available.iloc[-1]
 
 
+@aims(error_left=1, coverage=(80, 100))
 @pytest.mark.parametrize("ageing", [Ageing(), Ageing.none()], ids=["aged", "new"])
 def test_the_first_hours_are_no_worse_than_the_datasheet(ageing):
     scenario = replace(RIG, ageing=ageing)
     learning, datasheet = (held(run(scenario, PROBE, 1, estimator=e)[0]) for e in ("learning", "datasheet"))
-    assert rrmse(learning) < rrmse(datasheet)
-    assert coverage(learning) > 80
+    return {"error_left": rrmse(learning) / rrmse(datasheet), "coverage": coverage(learning)}
 
 
 def test_calibration_finds_a_long_cable_and_a_probe_that_reads_low():
@@ -80,44 +88,47 @@ def test_calibration_finds_a_long_cable_and_a_probe_that_reads_low():
     assert cold["temp_offset"] - usual["temp_offset"] == pytest.approx(4, abs=1.5)
 
 
-def test_an_irradiance_sensor_or_a_sister_array_replaces_the_probe():
-    alone = held(run(HOUSE, BARE)[0], after=4)
-    sensed = held(run(HOUSE, (*BARE, "poa_global"))[0], after=4)
+@aims(rrmse=5, coverage=(88, 100))
+@pytest.mark.parametrize("reference", ["sensor", "sister"])
+def test_an_irradiance_sensor_or_a_sister_array_replaces_the_probe(reference):
+    if reference == "sensor":
+        return accuracy(held(run(HOUSE, (*BARE, "poa_global"))[0], after=4))
     config = config_of(HOUSE, array_of(HOUSE), array_of(HOUSE, name="twin"))
-    sistered = held(estimate(config, readings(HOUSE), BARE, twin=BARE)[0], after=4)
-    for rows in (sensed, sistered):
-        assert rrmse(rows) < min(7, rrmse(alone) / 2)
-        assert coverage(rows) > 88
+    return accuracy(held(estimate(config, readings(HOUSE), BARE, twin=BARE)[0], after=4))
 
 
+@aims(rrmse=15, coverage=(85, 100), rrmse_afterwards=5, rows_mislabelled=0)
 def test_a_probe_that_fails_and_returns_is_done_without_meanwhile():
     frame = readings(RIG).copy()
     out = frame.time.between(*frame.time.iloc[0] + 86_400 * np.array([6.5, 8.5]))
     frame.loc[out, "temp_module"] = np.nan
     rows = held(estimate(config_of(RIG), frame, PROBE)[0], after=4)
     without = out[rows.index]
-    assert (rows.quality.str.contains("no_module_temperature") == without)[rows.curtailed == 1].all()
-    assert rrmse(rows[without]) < 15
-    assert coverage(rows[without]) > 85
-    assert rrmse(rows[rows.day > 8.5]) < 5
+    mislabelled = rows.quality.str.contains("no_module_temperature") != without
+    return accuracy(rows[without]) | {
+        "rrmse_afterwards": rrmse(rows[rows.day > 8.5]),
+        "rows_mislabelled": mislabelled[rows.curtailed == 1].sum(),
+    }
 
 
+@aims(rrmse=8, coverage=(88, 100))
 def test_a_probe_that_reports_every_five_minutes_keeps_an_honest_band():
     frame = readings(RIG).copy()
     frame["temp_module"] = frame.temp_module.where(frame.time % 300 == 0).ffill()
-    rows = held(estimate(config_of(RIG), frame, PROBE)[0], after=4)
-    assert rrmse(rows) < 9
-    assert coverage(rows) > 88
+    return accuracy(held(estimate(config_of(RIG), frame, PROBE)[0], after=4))
 
 
+@aims(said_power_only=(100, 100), headroom=0, coverage=(88, 100), error_left=0.6)
 def test_with_power_alone_the_band_says_how_little_is_known():
     array = array_of(RIG, module=None, modules_per_string=None, rated_power=7140)
     frame = readings(RIG).assign(p_dc=lambda rows: rows.v_dc * rows.i_dc)
     rows = held(estimate(config_of(RIG, array), frame, ("p_dc", "limited"))[0], after=4)
-    assert (rows.quality == "power_only").all()
-    assert (rows.p_headroom == 0).all()
-    assert coverage(rows) > 88
-    assert rrmse(rows) < 0.6 * rrmse(rows.assign(p_available=rows.p_dc))
+    return {
+        "said_power_only": 100 * (rows.quality == "power_only").mean(),
+        "headroom": rows.p_headroom.max(skipna=False),
+        "coverage": coverage(rows),
+        "error_left": rrmse(rows) / rrmse(rows.assign(p_available=rows.p_dc)),
+    }
 
 
 def test_the_band_widens_with_depth_and_with_time():
@@ -128,11 +139,12 @@ def test_the_band_widens_with_depth_and_with_time():
     assert width(results[spell > 3600]) > 1.5 * width(results[spell.between(1, 300)])
 
 
+@aims(rrmse=5, false_curtailed=3)
 @pytest.mark.parametrize("lie", [0.0, 1.0])
 def test_a_flag_that_is_stuck_misleads_neither_way(lie):
     results, _ = estimate(config_of(RIG), readings(RIG).assign(limited=lie), (*PROBE, "limited"))
-    assert rrmse(held(results, after=4)) < 5
-    assert held(results, 4, low=0.995, high=2).curtailed.mean() < 0.03
+    free = held(results, 4, low=0.995, high=2)
+    return accuracy(held(results, after=4)) | {"false_curtailed": 100 * free.curtailed.mean()}
 
 
 def test_the_curtailed_flag_does_not_flicker():
@@ -148,6 +160,7 @@ def test_a_load_switched_on_headroom_recovers_most_of_the_loss():
     assert energy["imported"] < 0.1 * energy["recovered"]
 
 
+@aims(rrmse=10, coverage=(90, 100))
 @pytest.mark.parametrize("flag", [(), ("limited",)], ids=["no flag", "flag"])
 @pytest.mark.parametrize("late", [None, "temp_module", "v_dc"])
 def test_a_first_start_during_a_hold_is_honest_whichever_input_comes_late(late, flag):
@@ -158,8 +171,4 @@ def test_a_first_start_during_a_hold_is_honest_whichever_input_comes_late(late, 
         if late:
             frame.loc[frame.index[0], late] = np.nan
         rows.append(estimate(config_of(scenario), frame, (*PROBE, "p_dc", *flag))[0].iloc[3:])
-    rows = pd.concat(rows)
-    # With no flag, a plant counts as free until a hold is proved, and only the band says otherwise.
-    assert rrmse(rows if flag else rows[rows.curtailed == 1]) < 12
-    assert rows.curtailed.mean() > 0.5
-    assert coverage(rows) > 90
+    return accuracy(pd.concat(rows))

@@ -11,6 +11,7 @@ from pvedge.engine import Engine
 from pvedge.records.blocks import Samples
 from pvedge.records.glossary import ARRAY, INPUTS
 from pvedge_sim.rig import Scenario, simulate
+from tests.estimate.aims import aims
 from tests.rigs import PROBE, array_of, config_of, samples_of
 
 RIG = Scenario(seed=51, step=60)
@@ -43,14 +44,13 @@ def samples(spells, start=START):
     return Samples(start + np.cumsum([step for step, _ in rows]), values)
 
 
-def assert_possible(arrays, most=1.7 * RATED):
+def assert_possible(arrays):
     assert not np.isinf(arrays).any()
     field = {name: arrays[:, :, column] for name, column in ARRAY.items()}
     for name in ("p_available", "p_available_low", "p_curtailed", "p_headroom", "effective_irradiance"):
         assert not (field[name] < 0).any(), name
     assert not (field["p_available_low"] > field["p_available"]).any()
     assert not (field["p_available"] > field["p_available_high"]).any()
-    assert not (field["p_available"][:, 0] > most).any()
     assert not (field["p_headroom"] > field["p_curtailed"] + 1e-6).any()
     assert not (np.abs(field["temp_cell"] - 25) > 125).any()
     for name in ("energy_available", "energy_curtailed"):
@@ -61,7 +61,9 @@ def assert_possible(arrays, most=1.7 * RATED):
 @settings(max_examples=2 * settings().max_examples)
 @given(SPELLS)
 def test_results_are_always_possible(estimator, spells):
-    assert_possible(Engine(CONFIG, estimator=estimator, forecasts=False).step(samples(spells)).arrays)
+    arrays = Engine(CONFIG, estimator=estimator, forecasts=False).step(samples(spells)).arrays
+    assert_possible(arrays)
+    assert not (arrays[:, 0, ARRAY["p_available"]] > 1.7 * RATED).any()
 
 
 @cache
@@ -69,6 +71,7 @@ def sound_days():
     return simulate(RIG, START, 10)
 
 
+@aims(highest_over_rating=5, holds_found=(80, 100), rrmse=8)
 @pytest.mark.parametrize("seed", range(6))
 def test_a_day_of_nonsense_is_got_over(seed):
     frame, chance = sound_days(), np.random.default_rng(seed)
@@ -80,13 +83,13 @@ def test_a_day_of_nonsense_is_got_over(seed):
             noise = chance.uniform(0, LIKELY.get(name, 1), 1440 // spell).repeat(spell)
             block.values[nonsense, 0, column] = noise * chance.normal(1, 0.002, 1440)
     arrays = Engine(CONFIG, compile=True, forecasts=False).step(block).arrays
-    assert_possible(arrays, most=np.inf)  # A stated size may be outgrown.
+    assert_possible(arrays)
     late = (frame.time > START + 7 * 86_400) & (frame.true_p_dc < 0.9 * frame.true_p_available)
     found = arrays[:, 0, ARRAY["curtailed"]] == 1
-    sound = (
-        Engine(CONFIG, compile=True, forecasts=False).step(samples_of(frame, PROBE, twin=("p_ac",))).arrays
-    )
-    assert found[late].mean() > 0.8 * sound[late, 0, ARRAY["curtailed"]].mean() > 0.3
-    late &= found
-    error = arrays[late, 0, ARRAY["p_available"]] - frame.true_p_available[late]
-    assert np.sqrt(np.mean(error**2)) < 0.08 * frame.true_p_available[late].mean()
+    available = arrays[:, 0, ARRAY["p_available"]]
+    error = (available - frame.true_p_available)[late & found]
+    return {
+        "highest_over_rating": np.nanmax(available) / RATED,  # A stated size may be outgrown.
+        "holds_found": 100 * found[late].mean(),
+        "rrmse": 100 * np.sqrt(np.mean(error**2)) / frame.true_p_available[late & found].mean(),
+    }

@@ -9,20 +9,22 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pvedge.estimate.held import gaussian, modes, sky_filter
-from pvedge.estimate.held.clear_sky import ClearSky, level_spread, log_clear
-from pvedge.estimate.held.gaussian import INDEX, Gaussian
 from pvedge.estimate.inputs.spec import TYPICAL_MODULE, Estimate, Reading
 from pvedge.estimate.model import calibration as terms
 from pvedge.estimate.model import thermal
 from pvedge.estimate.model.calibration import MEMORY, SIZE, SPREAD, START, Calibration
 from pvedge.estimate.model.curve import calibrated_curve, voltage_at
 from pvedge.estimate.model.peak import Peak, find_peak, learn_from_peak
-from pvedge.estimate.model.steps import Point, learn_from_pair, learn_from_point
+from pvedge.estimate.model.steps import HeldPoint, learn_from_pair, learn_from_point
+from pvedge.estimate.parameters import Parameters
+from pvedge.estimate.sky import filter as sky_filter
+from pvedge.estimate.sky import gaussian, modes
+from pvedge.estimate.sky.gaussian import INDEX, Gaussian
 from pvedge.physics.diode import peak
 from pvedge.physics.plant import module_of
+from tests.estimate.aims import aims
 
-MODULE = module_of(TYPICAL_MODULE)
+MODULE, TUNED = module_of(TYPICAL_MODULE), Parameters()
 MEAN, SLOPES = np.array([-0.3, 0.6, 1.0, -2.0]), (1.0, -2.0, 0.5, 0.25)
 ROOT = np.random.default_rng(0).normal(size=(4, 4))
 COVARIANCE = ROOT @ ROOT.T
@@ -114,7 +116,7 @@ def voltage_of(truth, temperature, log_suns, current):
 
 def learn_by_tracking(calibration, truth, chance):
     suns, probe, state = chance.uniform(0.2, 1.0), chance.uniform(5, 55), thermal.Thermal(has_probe=True)
-    reading = Reading(step=60.0, elapsed=60.0, seconds=60.0, probe=probe)
+    reading = Reading(step=60.0, elapsed=60.0, seconds=60.0, probe=probe, has_probe=True)
     reading.voltage, reading.current = MODULE.v_mp, suns * MODULE.i_mp
     true, found = (
         Peak(temperature=thermal.cell_temperature(state, one, reading, 0.0)) for one in (truth, calibration)
@@ -131,7 +133,7 @@ def learn_by_tracking(calibration, truth, chance):
 
 def held_point(truth, chance, temperature, log_suns, taken):
     current = taken * math.exp(log_suns) * MODULE.i_mp
-    return Point(
+    return HeldPoint(
         voltage_of(truth, temperature, log_suns, current) + chance.normal(0, 0.03), current, temperature
     )
 
@@ -164,46 +166,52 @@ def test_the_calibration_is_consistent_on_the_curve(learn):
 
 
 #: The errors of temperature that pass, with the spread that the sky filter gives them within a hold.
-PASSING = {terms.PROBE_ERROR: SPREAD[terms.PROBE_ERROR], terms.GUST: 0.65, terms.BREEZE: SPREAD[terms.BREEZE]}
+PASSING = {
+    terms.PROBE_ERROR: SPREAD[terms.PROBE_ERROR],
+    terms.GUST: TUNED.gusts,
+    terms.BREEZE: SPREAD[terms.BREEZE],
+}
 
 
 def drawn_sky(chance, level, spread, steps, seconds):
     """The log of the clear-sky index, as the five modes describe it."""
-    weights = np.multiply(modes.SHARE, modes.LASTS)
+    weights = np.multiply(TUNED.mode_share, TUNED.mode_lasts)
     mode = chance.choice(modes.MODES, p=weights / weights.sum())
     kept = 0.0
     index = level
     for _ in range(steps):
-        middle, width = level + modes.LEVEL[mode], math.hypot(modes.SPREAD[mode], spread)
+        middle, width = level + TUNED.mode_level[mode], math.hypot(TUNED.mode_spread[mode], spread)
         index = chance.normal(middle + kept * (index - middle), width * math.sqrt(1 - kept**2))
         yield (index := min(index, level + modes.ENHANCEMENT + 2 * spread))
-        if chance.random() < seconds / modes.LASTS[mode]:
-            drawn = chance.choice(modes.MODES, p=np.divide(modes.SHARE, sum(modes.SHARE)))
+        if chance.random() < seconds / TUNED.mode_lasts[mode]:
+            drawn = chance.choice(modes.MODES, p=np.divide(TUNED.mode_share, sum(TUNED.mode_share)))
             mode = drawn if drawn != modes.CLEAR or abs(index - level) < 2 * spread else mode
-        kept = math.exp(-seconds / modes.MEMORY[mode])
+        kept = math.exp(-seconds / TUNED.mode_memory[mode])
 
 
+@aims(index_bias=0.35, index_spread=(0.7, 1.4), power_bias=0.35, power_spread=(0.7, 1.4))
 @pytest.mark.parametrize("has_probe", [True, False], ids=["probe", "air"])
 def test_the_sky_filter_is_consistent_through_a_hold(has_probe):
     chance, errors, powers = np.random.default_rng(4), [], []
     for _ in range(60):
         # A plant that has been learned well: what is left are the errors that pass.
-        calibration, truth, sky, state = Calibration(), Calibration(), ClearSky(), modes.Modes()
+        calibration, truth, state = Calibration(), Calibration(), modes.Modes()
         calibration.covariance = np.diag(np.square(SPREAD) * 1e-6).ravel().tolist()
         for term in PASSING:
             calibration.covariance[term * SIZE + term] = SPREAD[term] ** 2
             truth.value[term] = chance.normal(0, SPREAD[term])
         reading = Reading(step=30.0, elapsed=30.0, probe=40.0, air=20.0, elevation=50.0, clear=0.9, share=0.1)
-        indices = drawn_sky(chance, sky.level, level_spread(sky, reading), 40, 30.0)
-        sky.index = next(indices)
-        log_suns = sky.index + log_clear(reading)
+        reading.has_probe, reading.log_clear, reading.clear_spread = has_probe, math.log(0.9), 0.05
+        indices = drawn_sky(chance, 0.0, reading.clear_spread, 40, 30.0)
+        state.index = next(indices)
+        log_suns = state.index + reading.log_clear
         heat = math.exp(log_suns) - thermal.CONVERTED * reading.share
         warmth = thermal.Thermal(heat=heat, air=20.0, has_probe=has_probe)
         reading.current = 0.0
         sky_filter.seed(MODULE, state, calibration, warmth, reading, log_suns)
-        modes.begin(state, sky, reading, True)
+        modes.begin(TUNED, state, reading, True)
         for index in indices:
-            log_suns, out = index + log_clear(reading), Estimate()
+            log_suns, out = index + reading.log_clear, Estimate()
             heat += -math.expm1(-30 / thermal.time_constant(truth)) * (
                 math.exp(log_suns) - thermal.CONVERTED * reading.share - heat
             )
@@ -215,15 +223,15 @@ def test_the_sky_filter_is_consistent_through_a_hold(has_probe):
             reading.voltage = voltage_of(truth, temperature, log_suns, reading.current) + chance.normal(
                 0, 0.02
             )
-            sky_filter.predict(state, sky, calibration, warmth, reading)
-            sky_filter.measure(MODULE, state, sky, calibration, warmth, reading, 0.02**2)
+            sky_filter.predict(TUNED, state, calibration, warmth, reading)
+            sky_filter.measure(TUNED, MODULE, state, calibration, warmth, reading, 0.02**2)
             variance = sky_filter.report(MODULE, state, calibration, warmth, reading, out)
             power = math.prod(
                 peak(calibrated_curve(MODULE, truth, temperature, log_suns), math.exp(log_suns))
             )
             errors.append((state.overall.mean[INDEX] - index) / math.sqrt(state.overall.covariance[0]))
             powers.append(math.log(out.median / power) / math.sqrt(variance))
-    for found in (errors, powers):
-        assert abs(np.mean(found)) < 0.35
-        # With no probe the filter sometimes settles on the wrong mode. The band is widened for that.
-        assert 0.7 < spread_of(found) < (1.4 if has_probe else 1.7)
+    return {
+        "index_bias": np.mean(errors), "index_spread": spread_of(errors),
+        "power_bias": np.mean(powers), "power_spread": spread_of(powers),
+    }  # fmt: skip

@@ -7,15 +7,16 @@ import numpy as np
 import pytest
 from pvlib import pvsystem
 
-from pvedge.estimate.held import sky_filter
-from pvedge.estimate.held.gaussian import HEAT, QUICK, SLOW, Gaussian
-from pvedge.estimate.inputs.spec import TYPICAL_MODULE, Reading
+from pvedge.estimate.inputs.spec import TYPICAL_MODULE, Estimate, Reading
 from pvedge.estimate.model import calibration as terms
 from pvedge.estimate.model import thermal
 from pvedge.estimate.model.calibration import SIZE, SPREAD, Calibration
 from pvedge.estimate.model.curve import calibrated_curve, implied_irradiance
 from pvedge.estimate.model.peak import Peak, find_peak, set_peak_slopes
-from pvedge.estimate.model.steps import Point, compare_voltage, note_point
+from pvedge.estimate.model.steps import HeldPoint, compare_voltage, note_point
+from pvedge.estimate.sky import filter as sky_filter
+from pvedge.estimate.sky.gaussian import HEAT, INDEX, QUICK, SLOW, Gaussian
+from pvedge.estimate.sky.modes import Modes
 from pvedge.physics.plant import module_of
 
 MODULES = [module_of(name) for name in (TYPICAL_MODULE, "Sharp_NU_U235F2", "SunPower_SPR_X21_345")]
@@ -46,8 +47,8 @@ def warmed(calibration, sensors, suns):
     state = thermal.Thermal()
     for tick in range(60):
         values = {name: value + 0.1 * tick * (name == "probe") for name, value in SENSORS[sensors].items()}
-        reading = Reading(step=10.0, elapsed=10.0, share=0.4 * suns, **values)
-        thermal.follow_sensors(state, calibration, reading, True)
+        reading = Reading(step=10.0, elapsed=10.0, share=0.4 * suns, has_probe="probe" in values, **values)
+        thermal.follow_sensors(state, calibration, reading)
         thermal.set_heat(state, calibration, thermal.heat_after(state, calibration, reading, suns), suns, 10)
     return state, reading
 
@@ -133,7 +134,7 @@ def test_held_voltage_in_each_term_and_in_irradiance(module, sensors, suns, take
         temperature = thermal.cell_temperature(state, calibration, reading, state.heat)
         return voltage_by_pvlib(module, calibration, temperature, log_suns, current)
 
-    calibration, point = learned(), Point()
+    calibration, point = learned(), HeldPoint()
     state, reading = warmed(calibration, sensors, suns)
     reading.voltage, reading.current = voltage(calibration), current
     note_point(point, calibration, state, reading, state.heat, 0.0)
@@ -183,3 +184,51 @@ def test_cell_temperature_in_the_sky_filters_state(sensors):
     found = sky_filter.temperature_slopes(state, thermal.rise(state, calibration), Gaussian(mean=mean))
     expected = [slope(lambda by, part=part: temperature(part, by), 0.0) for part in (HEAT, QUICK, SLOW)]
     assert found == pytest.approx((0.0, *expected))
+
+
+@with_any_sensors
+@pytest.mark.parametrize("suns", [0.5, 1.0])
+def test_a_hold_is_seeded_with_the_calibrations_doubt_as_an_error_of_temperature(sensors, suns):
+    module, calibration, modes = MODULES[0], learned(), Modes()
+    current = 0.4 * suns * module.i_mp
+
+    def voltage(calibration, warmer=0.0):
+        state, reading = warmed(calibration, sensors, suns)
+        temperature = thermal.cell_temperature(state, calibration, reading, state.heat) + warmer
+        return voltage_by_pvlib(module, calibration, temperature, math.log(suns), current)
+
+    kelvins = per_spread(voltage, calibration) / slope(lambda by: voltage(calibration, by), 0.0)
+    # Independent terms would leave the quick and the slow error uncoupled.
+    correlation = 0.5 * np.eye(SIZE) + 0.5 * np.outer(*[np.where(kelvins < 0, -1.0, 1.0)] * 2)
+    calibration.covariance = (correlation * np.outer(SPREAD, SPREAD)).ravel().tolist()
+    state, reading = warmed(calibration, sensors, suns)
+    reading.current = current
+    sky_filter.seed(module, modes, calibration, state, reading, math.log(suns))
+
+    def error(part, by):
+        moved = Gaussian(mean=[by * (at == part) for at in range(4)])
+        return sky_filter.temperature_error(state, moved, state.heat)
+
+    slopes = np.array([slope(lambda by, part=part: error(part, by), 0.0) for part in range(4)])
+    shared = np.reshape(modes.overall.covariance, (4, 4)) @ slopes
+    quick = terms.PROBE_ERROR if sensors == "probe" else terms.GUST
+    assert math.sqrt(slopes @ shared) == pytest.approx(math.sqrt(kelvins @ correlation @ kelvins), 0.1)
+    assert shared[QUICK] == pytest.approx(SPREAD[quick] * (correlation @ kelvins)[quick], 0.1)
+
+
+@with_any_sensors
+@pytest.mark.parametrize(("part", "size"), [(HEAT, 0.2), (QUICK, 8.0), (SLOW, 6.0)])
+@pytest.mark.parametrize("side", [1.0, -1.0])
+def test_the_reported_variance_is_that_of_the_reported_power(sensors, part, size, side):
+    """The state is unsure along one direction only, in which more light goes with more or less warmth."""
+    calibration, direction = learned(), np.zeros(4)
+    direction[[INDEX, part]] = 0.08, side * size
+    state, reading = warmed(calibration, sensors, 0.8)
+
+    def report(by):
+        mean = (np.array([-0.2, 0.7, 1.5, -2.0]) + by * direction).tolist()
+        modes = Modes(overall=Gaussian(1.0, mean, np.outer(direction, direction).ravel().tolist()))
+        variance = sky_filter.report(MODULES[0], modes, calibration, state, reading, out := Estimate())
+        return math.log(out.median), math.sqrt(variance)
+
+    assert report(0.0)[1] == pytest.approx(slope(lambda by: report(by)[0], 0.0, 0.05), 0.1)

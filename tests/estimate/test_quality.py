@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from pvedge_sim.rig import Scenario, Window, simulate
+from tests.estimate.aims import aims
 from tests.rigs import AIR, BARE, PROBE, array_of, config_of, estimate, held, rrmse
 
 FREE = Scenario(seed=31, step=60, curtailment="none", sky="clear")
@@ -29,7 +30,7 @@ def says(rows, word):
     return rows.quality.str.contains(word)
 
 
-@pytest.mark.parametrize("inputs", [PROBE, AIR, BARE, (*PROBE, "temp_air")], ids=str)
+@pytest.mark.parametrize("inputs", [PROBE, AIR, BARE, (*PROBE, "temp_air")], ids="+".join)
 @pytest.mark.parametrize("curtailment", ["none", "set-points", "zero-export"])
 @pytest.mark.parametrize("sky", ["clear", "broken", "overcast"])
 def test_a_sound_plant_raises_no_alarm(sky, curtailment, inputs):
@@ -90,7 +91,7 @@ def test_a_wild_temperature_invents_no_headroom(value):
     assert (results.p_headroom[bad] == 0).all()
 
 
-@pytest.mark.parametrize("inputs", [PROBE, (*PROBE, "temp_air")], ids=str)
+@pytest.mark.parametrize("inputs", [PROBE, (*PROBE, "temp_air")], ids="+".join)
 @pytest.mark.parametrize("since", [0, 1.4])
 def test_a_detached_probe_is_noticed_and_left_out(inputs, since):
     scenario = replace(CURTAILED, sky="clear")
@@ -175,13 +176,13 @@ def test_snow_on_some_modules_is_not_learned_and_leaves_no_headroom_when_it_slid
     assert results.p_headroom.max() == 0
 
 
+@aims(named=(90, 100), rrmse=6)
 def test_a_stopped_inverter_at_open_circuit_still_shows_what_is_lost():
     scenario = replace(FREE, curtailment="schedule", schedule=(Window(11, 12, 0.0),))
     frame = readings(scenario)
     results, _ = run(frame)
     stopped = held(results, after=2, high=0.001)
-    assert says(stopped, "open_circuit").mean() > 0.9
-    assert rrmse(stopped[says(stopped, "open_circuit")]) < 6  # The first sample might be a tracker's sweep.
+    return {"named": 100 * says(stopped, "open_circuit").mean(), "rrmse": rrmse(stopped)}
 
 
 @pytest.mark.parametrize("stated", [7, 11, 12, 16, 28])
@@ -271,13 +272,16 @@ def test_no_voltage_at_noon_is_not_taken_for_no_sun(estimator):
     assert np.isfinite(results.energy_available).all()
 
 
+@aims(headroom=0, named=(70, 100))
 def test_a_voltage_that_rests_right_of_the_peak_is_no_curtailment():
     frame = readings(replace(FREE, sky="broken")).copy()
     pinned = hours(frame, 9, 15)
     frame.loc[pinned, "v_dc"] = 455.0
     results, _ = run(frame)
-    assert (results.p_headroom[hours(frame, 9.5, 15)] == 0).all()
-    assert says(results[pinned], "voltage_limit").mean() > 0.5
+    return {
+        "headroom": results.p_headroom[hours(frame, 9.5, 15)].max(skipna=False),
+        "named": 100 * says(results[pinned], "voltage_limit").mean(),
+    }
 
 
 @pytest.mark.parametrize("wrong", [{"tilt": 90}, {"azimuth": 90}], ids=str)

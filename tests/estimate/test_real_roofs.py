@@ -10,35 +10,42 @@ from msgspec.structs import replace as changed
 
 from pvedge.engine import Engine
 from pvedge.records.glossary import SITE_FIELDS, Cause
-from tests.estimate.homes import RIG, assert_honest, clearly_held, given, home_of, model_of, plain, scored
+from tests.estimate.aims import FIELD, HONEST, LOSS, UNKNOWN, aims, aims_by_kind
+from tests.estimate.homes import RIG, clearly_held, given, home_of, model_of, plain, scored
 from tests.rigs import closed_loop
 
 # Whether the array is held back.
 
 
-@pytest.mark.parametrize("kind", ["tree", "chimney", "two-faces", "snow", "sweep"])
-@pytest.mark.parametrize("datasheet", [True, False])
+@aims(answered=(99, 100), **HONEST)
+@pytest.mark.parametrize("kind", ["tree", "chimney", "two-faces", "snow", "sweep", "low-tracker"])
+@pytest.mark.parametrize("datasheet", [True, False], ids=["datasheet", "bare"])
 def test_a_roof_that_is_never_held_back_loses_nothing_and_offers_nothing(kind, datasheet):
-    found, _, _ = scored(given(kind, datasheet=datasheet))
-    assert found["answered"] > 99
-    assert_honest(found)
+    return plain(kind, datasheet=datasheet)[0]
 
 
-@pytest.mark.parametrize(
-    "kind", ["hybrid", "hybrid-east-west", "hybrid-overbuilt", "zero-export", "off-grid"]
+@aims_by_kind(
+    {
+        "hybrid": FIELD | {"curtailed_rrmse": 13},
+        "hybrid-east-west": FIELD,
+        "hybrid-overbuilt": FIELD | {"headroom_found": (88, 100), "curtailed_rrmse": 4},
+        "zero-export": FIELD | {"curtailed_rrmse": 18},
+        "off-grid": FIELD | {"curtailed_rrmse": 6.5},
+        "own-consumption": FIELD | {"curtailed_rrmse": 13},
+        "import-margin": FIELD | {"curtailed_rrmse": 13},
+        "moving-limit": FIELD | {"headroom_found": (50, 100)},
+        "hanging-limiter": FIELD
+        | {"headroom_found": (50, 100), "false_headroom": 1.2, "curtailed_rrmse": 12},
+        "export-cap": FIELD | {"headroom_found": (40, 100), "lost_energy_error": 15, "curtailed_rrmse": 5},
+    }
 )
 def test_a_limit_that_follows_the_house_is_found(kind):
-    found, _, _ = plain(kind)
-    assert_honest(found, false_headroom=1.5)
-    assert found["headroom_found"] >= 50
-    assert abs(found["lost_energy_error"]) <= 15
-    assert found["band_coverage"] >= 80
+    return plain(kind)[0]
 
 
+@aims(headroom_found=(40, 100), **HONEST)
 def test_without_a_meter_the_voltage_still_shows_the_hold():
-    found, _, _ = scored(given("hybrid", meter=False))
-    assert_honest(found)
-    assert found["headroom_found"] >= 28
+    return plain("hybrid", meter=False)[0]
 
 
 def test_results_depend_neither_on_later_samples_nor_on_cuts_and_restarts():
@@ -118,19 +125,28 @@ def test_the_converters_own_reason_comes_first():
     assert (site.cause[clearly_held(home, 0.9)] == Cause.DERATING).mean() > 0.95
 
 
-@pytest.mark.parametrize("kind", ["set-points", "clipping", "current-limit", "derating", "trips"])
+@aims_by_kind(
+    {
+        "set-points": LOSS,
+        "clipping": LOSS,
+        "trips": LOSS,
+        "current-limit": LOSS | {"lost_energy_error": 25, "curtailed_rrmse": 4},
+        "derating": LOSS | {"lost_energy_error": 9, "curtailed_rrmse": 11},
+        "steady-house": LOSS | {"false_headroom": 2, "lost_energy_error": 10},
+        "local-peak": HONEST,
+    }
+)
 def test_loss_that_no_load_recovers_is_counted_and_not_offered(kind):
-    found, site, _ = plain(kind)
-    assert_honest(found)
-    assert abs(found["lost_energy_error"]) <= 25
+    return plain(kind)[0]
+
+
+@pytest.mark.parametrize("kind", ["set-points", "clipping", "current-limit", "derating", "trips"])
+def test_loss_that_no_load_recovers_is_not_called_usable(kind):
+    site = plain(kind)[1]
     # The current limit's home has no meter, so its loss is presumed usable until the limit is learned.
     later = site[home_of(kind).truth.day > 3 * (kind == "current-limit")]
     lost, usable = (later[name].max() - later[name].min() for name in ("energy_curtailed", "energy_usable"))
     assert usable < 0.05 * lost
-
-
-def test_a_tracker_stuck_in_shade_gives_no_headroom():
-    assert plain("local-peak")[0]["false_headroom"] <= 0.7
 
 
 @pytest.mark.parametrize("kind", ["hybrid", "hybrid-overbuilt"])
@@ -186,28 +202,20 @@ def test_a_hold_is_found_on_the_first_day():
     assert site.curtailed[rows].mean() > 0.9
 
 
-def test_a_shallow_hold_that_begins_slowly_is_found():
-    found, _, _ = plain("export-cap")
-    assert_honest(found)
-    assert found["headroom_found"] >= 40
-    assert abs(found["lost_energy_error"]) <= 22
-
-
 # No datasheet.
 
-TOO_LARGE = pytest.mark.xfail(strict=True, reason="Its size is learned 30 % high, so weak sun is overrated")
 
-
-@pytest.mark.parametrize("kind", [pytest.param("hybrid", marks=TOO_LARGE), "hybrid-east-west", "zero-export"])
+@aims(**UNKNOWN)
+@pytest.mark.parametrize("kind", ["hybrid", "hybrid-east-west", "zero-export"])
 def test_an_array_needs_only_its_voltage_and_current(kind):
-    found, _, engine = scored(given(kind, datasheet=False))
-    assert_honest(found, false_headroom=2)
-    assert found["headroom_found"] >= 33
-    assert all(progress.headroom_trusted for progress in engine.progress().values())
+    return plain(kind, datasheet=False)[0]
 
 
-def test_an_unknown_arrays_size_and_loss_are_roughly_learned():
-    home = given("hybrid", datasheet=False)
-    found, _, engine = scored(home)
-    assert model_of(engine)["curve_power"] == pytest.approx(home.installation.rated_power, rel=0.35)
-    assert abs(found["lost_energy_error"]) <= 38
+@pytest.mark.parametrize("kind", ["hybrid", "hybrid-east-west", "zero-export"])
+def test_an_unknown_arrays_headroom_comes_to_be_trusted(kind):
+    assert all(progress.headroom_trusted for progress in plain(kind, datasheet=False)[2].progress().values())
+
+
+def test_an_unknown_arrays_size_is_roughly_learned():
+    size = model_of(plain("hybrid", datasheet=False)[2])["curve_power"]
+    assert size == pytest.approx(home_of("hybrid").installation.rated_power, rel=0.2)

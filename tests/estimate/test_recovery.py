@@ -7,9 +7,9 @@ import pytest
 
 from pvedge.config.site import Array
 from pvedge.engine import Engine
-from pvedge.estimate.held import gaussian
 from pvedge.estimate.inputs.spec import Reading
-from pvedge.estimate.regime import bus, snow
+from pvedge.estimate.model import snow
+from pvedge.estimate.sky import gaussian
 from pvedge.records.blocks import Samples
 from pvedge.records.glossary import ARRAY
 from pvedge_sim.rig import Scenario, Window, simulate
@@ -57,18 +57,20 @@ def test_an_unused_input_does_not_hide_the_converters_limit():
     assert engine.models()["roof"]["learned_ac_limit"] == pytest.approx(4000, rel=0.05)
 
 
-def test_a_fixed_bus_stays_so_until_the_power_has_swung():
-    state = bus.Bus(fixed=True)
-    for _ in range(400):
-        bus.check_bus(state, Reading(seconds=10.0, share=0.5, v_array=380.0, power=3000.0), 0.0)
-    assert state.fixed
+def test_a_fixed_bus_stays_so_through_days_of_steady_power():
+    frame = simulate(FREE, "2025-06-01", 6)
+    chance, power = np.random.default_rng(0), frame.v_dc * frame.i_dc
+    power = power.where((frame.index < 2 * 720) | (power < 1), 900.0)
+    frame["v_dc"] = chance.normal(440, 0.5, len(frame))
+    results, _ = estimate(config_of(FREE), frame.assign(i_dc=power / frame.v_dc), PROBE)
+    assert results.quality[(results.day > 1) & (results.truth > 500)].str.contains("fixed_voltage").all()
 
 
 def test_a_string_that_stays_short_in_warm_weather_is_not_under_snow():
     cover = snow.Cover()
     for air, covered in ((-2.0, True), (6.0, True), (15.0, False)):
         for _ in range(10):
-            snow.vote_on_cover(cover, Reading(air=air), 0.7)
+            snow.follow_cover(cover, Reading(air=air, air_or_usual=air), 0.7, True)
         assert snow.is_covered(cover) == covered
 
 

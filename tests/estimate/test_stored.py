@@ -1,10 +1,10 @@
 """What a plant has learned opens in every later release."""
 
-import dataclasses
 import json
 from functools import cache
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -12,93 +12,154 @@ from pvedge.config.loading import load_site
 from pvedge.engine import Engine
 from pvedge.errors import PvedgeError
 from pvedge.estimate import stored
+from pvedge.estimate.fit import record, voltage
+from pvedge.estimate.fit.clear_sky import Draw
+from pvedge.estimate.fit.plant import Fit
 from pvedge.estimate.model import calibration
-from pvedge.estimate.regime import regimes
 from pvedge.estimate.site import records
 from pvedge.estimate.state import ArrayState, SiteState
+from pvedge.estimate.terms import MODEL_TERMS
 from pvedge.journal.state import saved_states
+from tests.estimate.homes import plain
 from tests.rigs import roof
 
 HERE = Path(__file__).parent
-#: A week of the daemon at commit 81154c6, and what that release made of it.
-WEEK = HERE.parent / "journal/store-v1-week"
-EXPECTED = json.loads((WEEK / "expected.json").read_text())
+#: What the daemon stored at commits 81154c6 and e7fba31, by the estimator's version there.
+STORES = {1: HERE.parent / "journal/store-v1-week", 2: HERE.parent / "journal/store-v2"}
+from_each_release = pytest.mark.parametrize("version", STORES)
 
 
 @cache
-def released():
-    return next(saved_states(WEEK / "state")).engine
+def upgraded(version):
+    """The estimator's section as it was released, and the engine that has taken it up."""
+    released = next(saved_states(STORES[version] / "state")).engine
+    engine = Engine(load_site(STORES[version] / "site.yaml"))
+    engine.restore(released)
+    return released["estimate"], engine
 
 
-def test_the_released_store_gives_the_same_learned_values():
-    engine = Engine(load_site(WEEK / "site.yaml"))
-    engine.restore(released())
-    names = """efficiency voltage_offset temp_offset series_resistance ideality_change thermal_rise
-        thermal_time_constant tracking_hours calibration_steps back_to_cell probe_lag""".split()  # noqa: SIM905
-    found, expected = engine.models()["roof"], EXPECTED["models"]["roof"]
-    assert [found[name] for name in names] == pytest.approx([expected[name] for name in names], rel=0.01)
+def nothing_learned():
+    return stored.save(SiteState(), {"roof": stored.Learned(ArrayState(), record.Record(), Fit())})
 
 
-def test_the_released_store_gives_the_same_counters_and_filters():
-    site, arrays = stored.restore(released()["estimate"])
-    for name, old in released()["estimate"]["arrays"].items():
-        energy, model, learner = arrays[name].counters.energy, arrays[name].model, old["learner"]
-        assert energy.available == old["counters"]["available"] > 300_000
-        assert energy.curtailed == old["counters"]["curtailed"] > 20_000
-        assert model.calibration.value == learner["calibration"]["value"]
-        assert model.calibration.covariance == learner["calibration"]["covariance"]
-        assert (model.sky.level, model.sky.hours) == (
-            learner["sky"]["clear_level"],
-            learner["sky"]["clear_hours"],
-        )
-        assert model.sisters.bias == learner["sisters"]["bias"]
-    assert site.energy.available == pytest.approx(
-        sum(one.counters.energy.available for one in arrays.values())
+def assert_kept(new, old, **renamed):
+    """Each value under a present key is the released one."""
+    np.testing.assert_equal(new, {name: old[renamed.get(name, name)] for name in new})
+
+
+@from_each_release
+def test_a_released_store_shows_the_owner_what_that_release_showed(version):
+    expected = json.loads((STORES[version] / "expected.json").read_text())["models"]
+    for name, found in upgraded(version)[1].models().items():
+        shown = {term: value for term, value in expected[name].items() if term in MODEL_TERMS}
+        assert {term: found.get(term) for term in shown} == pytest.approx(shown, rel=0.01)
+
+
+def test_version_1_is_migrated_value_by_value():
+    old, engine = upgraded(1)
+    new = engine.save()["estimate"]
+    site, energy = old["site"], new["site"]["energy"]
+    assert (energy["available"], energy["curtailed"]) == (site["energy_available"], site["energy_curtailed"])
+    assert new["arrays"].keys() == old["arrays"].keys()
+    for name, was in old["arrays"].items():
+        now, learner, converter = new["arrays"][name], was["learner"], was["converter"]
+        assert_kept(now["energy"], was["counters"] | {"usable": 0.0})
+        for key in "probe", "calibration", "thermal", "sensor", "sisters":
+            assert_kept(now[key], learner[key])
+        assert_kept(now["tracker"], learner["tracking"])
+        assert now["inputs"]["knows_dc"] == was["screen"]["knows_dc"]
+        assert now["registers"]["register_step"] == learner["jitter"]["register_step"]
+        assert now["voltage"]["noise"] == pytest.approx(learner["jitter"]["quartile"] / 0.78)
+        assert now["fit"]["fixed_bus"] == learner["bus"]["fixed"]
+        if name == "roof":  # The first array keeps the inverter's state.
+            assert_kept(now["inverter"], converter | {"hybrid": 0.0})
+            assert_kept(now["output"], converter, level="ceiling", held_for="at_ceiling")
+
+
+def test_version_1_still_knows_that_the_flag_works():
+    old, engine = upgraded(1)
+    assert old["arrays"]["roof"]["learner"]["count"]["flag_works"]
+    assert engine.save()["estimate"]["arrays"]["roof"]["inputs"]["flag_works"]
+
+
+def test_version_2_is_migrated_value_by_value():
+    old, engine = upgraded(2)
+    new = engine.save()["estimate"]
+    site, grid = new["site"], old["site"]["grid"]
+    places = (
+        old["site"] | grid | {f"{key}_sign": sign for key, sign in grid["signs"].items()} | {"meter": grid}
     )
-
-
-def parts_of(state):
-    yield type(state)
-    for field in dataclasses.fields(state):
-        if dataclasses.is_dataclass(value := getattr(state, field.name)):
-            yield from parts_of(value)
-
-
-@pytest.mark.parametrize(
-    "part", dict.fromkeys([*parts_of(SiteState()), *parts_of(ArrayState())]), ids=lambda part: part.__name__
-)
-def test_every_field_is_saved_or_is_known_not_to_be(part):
-    listed = [*stored.FIELDS_BY_KEY[part].values(), *stored.NOT_SAVED.get(part, "").split()]
-    assert sorted(listed) == sorted(field.name for field in dataclasses.fields(part))
+    for key in "energy", "promise", "meter", "grid_sign", "battery_sign", "export", "charge":
+        assert_kept(site[key], places[key])
+    assert site["following"]["grid"] == grid["followed_grid"]
+    assert site["following"]["battery"] == grid["followed_battery"]
+    assert new["arrays"].keys() == old["arrays"].keys()
+    for name, was in old["arrays"].items():
+        now, model, converter = new["arrays"][name], was["model"], old["arrays"]["east"]["converter"]
+        assert_kept(now["energy"], was["counters"]["energy"])
+        for key in "probe", "calibration", "thermal", "sensor", "sisters":
+            assert_kept(now[key], model[key])
+        assert_kept(now["inputs"], model["screen"] | {"had_voltage": True})
+        assert_kept(now["registers"], model["repeats"])
+        assert_kept(now["tracker"], model["peak"])
+        assert_kept(now["current"], was["current"])
+        assert_kept(now["inverter"], converter)
+        assert_kept(now["output"], converter["ceiling"])
+        assert now["voltage"]["noise"] == pytest.approx(model["noise"]["quartile"] / 0.78)
+        fit, shade = now["fit"], dict(now["fit"]["shade"])
+        assert (fit["series"], fit["fixed_bus"]) == (model["size"]["series"], model["bus"]["fixed"])
+        assert list(fit["raised"][:7]) == pytest.approx(model["record"]["raised_share"], abs=0.02)
+        for cell, share in enumerate(model["shade"]["uneven"]):
+            assert shade.get(cell, voltage.USUAL_SHADE) == pytest.approx(max(share, voltage.USUAL_SHADE))
 
 
 def shape_of(value):
     if isinstance(value, dict):
-        return {key: shape_of(inner) for key, inner in value.items()}
+        return {key: shape_of(inner) for key, inner in value.items() if key not in ("passing", "fit")}
     return f"{len(value)} floats" if isinstance(value, list) else type(value).__name__
 
 
 def present_format():
-    """The keys and types, and the numbers that give a saved list's entries or a saved code their meaning."""
-    numbered = {
-        module.__name__.rpartition(".")[2]: {
-            name: value for name, value in vars(module).items() if type(value) is int and name[0] != "_"
+    """The learned keys and types, and the numbers that give saved entries and codes their meaning."""
+
+    def numbers(module):
+        return {name: value for name, value in vars(module).items() if type(value) is int and name[0] != "_"}
+
+    def fields(struct):
+        return {
+            one.encode_name: getattr(one.type, "__name__", "optional")
+            for one in msgspec.structs.fields(struct)
         }
-        for module in (calibration, regimes)
+
+    columns = numbers(record) | {"SLOT": record.SLOT}
+    del columns["DAYS"]  # A record names its own days.
+    return {
+        "shape": shape_of(nothing_learned()),
+        "fit": fields(Fit),
+        "draw": fields(Draw),
+        "shade_cell": list(voltage.SHADE_CELL),
+        "record": columns,
+        "calibration": numbers(calibration),
+        "situations": numbers(records),
     }
-    return {"shape": shape_of(stored.save(SiteState(), {"roof": ArrayState()})), "numbers": numbered}
 
 
 def test_the_saved_format_is_the_one_recorded_for_its_version():
     """If this fails, raise `stored.VERSION`, add a migration, and record the new format in a new file."""
-    present, recorded = present_format(), json.loads((HERE / f"format-v{stored.VERSION}.json").read_text())
-    assert recorded["numbers"].pop("situations").keys() - vars(records).keys() == set()
-    for shape in present["shape"], recorded["shape"]:  # The site's passing keys may come and go.
-        site, inverter = shape["site"], shape["arrays"]["roof"]["converter"]
-        site["promise"] = site.get("promise") or site["grid"]["promise"]
-        site["grid"] = [site["grid"][key] for key in ("signs", "export", "charge", "unmetered_for")]
-        site.pop("held", None), inverter.pop("evidence", None), inverter.pop("next_evidence", None)
-    assert present == recorded
+    assert present_format() == json.loads((HERE / f"format-v{stored.VERSION}.json").read_text())
+
+
+def test_passing_state_of_another_layout_starts_afresh_and_what_was_learned_stays():
+    saved, fresh = plain("hybrid")[2].save()["estimate"], nothing_learned()
+    parts = [saved["site"], saved["arrays"]["roof"]]
+    afresh = [fresh["site"]["passing"], fresh["arrays"]["roof"]["passing"]]
+    for part in parts:
+        part["passing"] = {"layout": part["passing"]["layout"] + 1, "values": ["of", "another", "release"]}
+    again = stored.save(*stored.restore(saved, {}))
+    for part, passing in zip(parts, afresh, strict=True):
+        part["passing"] = passing
+    assert again["arrays"]["roof"]["calibration"]["tracking_hours"] > 10
+    np.testing.assert_equal(again, saved)
 
 
 @pytest.mark.parametrize("kind", ["hybrid", "tree"])
@@ -116,9 +177,9 @@ def test_a_restored_state_goes_on_exactly_as_the_saved_one(kind):
 
 
 def test_a_state_from_a_later_release_or_of_another_shape_is_refused():
-    saved = stored.save(SiteState(), {"roof": ArrayState()})
+    saved = nothing_learned()
     with pytest.raises(PvedgeError, match="newer pvedge"):
-        stored.restore(saved | {"version": stored.VERSION + 1})
-    saved["arrays"]["roof"]["model"]["calibration"]["value"].pop()
+        stored.restore(saved | {"version": stored.VERSION + 1}, {})
+    saved["arrays"]["roof"]["calibration"]["value"].pop()
     with pytest.raises(ValueError, match="value has 19 entries, not 20"):
-        stored.restore(saved)
+        stored.restore(saved, {})

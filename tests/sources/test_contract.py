@@ -149,12 +149,15 @@ def test_it_waits_for_its_far_end_reads_it_and_lets_nothing_stale_through(case):
 
 
 def test_it_stops_promptly_and_is_harmless_afterwards(case):
-    source, _, _ = case
+    source, present, _ = case
     source.start()
     source.poll()
     began = time.monotonic()
     source.stop()
-    source.stop()
-    assert tick(source) == {}
-    assert source.health().errors >= 0
     assert time.monotonic() - began < 20
+    errors = source.health().errors
+    source.stop()
+    with present() as nudge:
+        nudge()
+        assert [tick(source) for _ in range(3)] == [{}] * 3
+    assert source.health().errors == errors
