@@ -19,7 +19,7 @@ from pvedge.forecast.forecaster import Forecaster
 from pvedge.history.findings import Findings
 from pvedge.identity import Description, describe, earlier_names
 from pvedge.physics.plant import plants_of
-from pvedge.physics.sun import solar_days
+from pvedge.physics.sun import solar_day, solar_days
 from pvedge.records.blocks import HISTORY_STEP, Forecasts, History, Plain, Results, Samples
 from pvedge.records.glossary import ARRAY_FIELDS, SITE_FIELDS
 from pvedge.records.snapshot import ConverterModel, Problem, Progress
@@ -132,14 +132,16 @@ class Engine:
 
         No energy is counted. The calibration needs every sample, and only starts from the fit.
         """
-        interval = max(self.config.interval, HISTORY_STEP)
+        site, interval = self.config.site, max(self.config.interval, HISTORY_STEP)
         past = Engine(msgspec.structs.replace(self.config, interval=interval), forecasts=False)
         past.alive, last = self.alive, None
-        for block in readings:
-            for last in past._fitting(block):
-                past._estimator.step(last, np.full(last.values.shape[:2], np.nan))
+        for part in (part for block in readings for part in self._days(block)):
+            if last is not None and solar_day(site, last) != solar_day(site, float(part.time[0])):
+                past._fit(last)
+            past._estimator.step(part, np.full(part.values.shape[:2], np.nan))
+            last = float(part.time[-1])
         if last is not None:
-            past._fit(float(last.time[-1]))
+            past._fit(last)
             self._estimator.take_records(past._estimator)
         changes = self._estimator.changes()
         since = [changes[plant.name][0] if plant.name in changes else -np.inf for plant in self.plants]

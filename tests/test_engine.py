@@ -13,6 +13,7 @@ from pvedge.engine import Edit, Engine
 from pvedge.errors import PvedgeError
 from pvedge.estimate.stored import decode_record
 from pvedge.journal.history import joined, open_history, slot_means
+from pvedge.records.blocks import Samples
 from pvedge.records.glossary import ARRAY, INPUT, SITE, Quality
 from pvedge_sim.rig import Scenario, simulate
 from tests.rigs import AIR, PROBE, array_of, config_of, samples_of
@@ -255,3 +256,13 @@ def test_after_a_string_is_lost_the_clear_sky_power_follows_and_the_owner_is_tol
             assert clear.sum() == pytest.approx(truth, rel=0.1)
             assert ["It has changed" in what for what in told[-1]] == [True]
     assert not any(told[:8])
+
+
+def test_an_input_with_one_stray_reading_does_not_keep_the_fits_frequent():
+    time = 1_750_000_000 + 3600.0 * np.arange(14 * 24)
+    rows = Samples.of(time, [{"p_dc": np.where(np.arange(len(time)) == 21, 5.0, 0.0)}])
+    engine, fits = Engine(config_of(replace(RIG, step=3600)), forecasts=False), []
+    engine.step(rows[:-48])
+    engine.alive = lambda: fits.append(1)
+    engine.step(rows[-48:])
+    assert len(fits) == 2

@@ -40,6 +40,9 @@ log = logging.getLogger(__name__)
 RECORD_SPAN = DAYS * sun.DAY
 #: Relative differences from the learned count and rating up to which stated ones only confirm them.
 _SAME_COUNT, _SAME_SIZE = 0.05, 0.2
+#: Rows that each whole day of a record counts for at least, four hours' worth, in setting the time of the
+#: next fit. Otherwise an unused input with a stray reading would have the site fitted every 20 minutes.
+_ROWS_A_DAY = 24
 
 
 class Estimator:
@@ -329,9 +332,10 @@ class Estimator:
 
     def _schedule(self, now: float) -> None:
         self._close_day()
-        rows = [record.rows() for record in self._records]
-        self._site.fitted_at = now
-        self._site.fit_due = next_fit(self._place, now, min((count for count in rows if count), default=0))
+        rows = [
+            max(count, _ROWS_A_DAY * (len(one.days) - 2)) for one in self._records if (count := one.rows())
+        ]
+        self._site.fitted_at, self._site.fit_due = now, next_fit(self._place, now, min(rows, default=0))
 
     def _open_day(self, day: int) -> Floats:
         """Make ready for a day's samples, and give its table of daylight."""

@@ -6,10 +6,13 @@ import yaml
 from pvedge.config.loading import load_site
 from pvedge.daemon.clock import SimulatedClock
 from pvedge.daemon.loop import Daemon
+from pvedge.engine import Engine
+from pvedge.journal.state import saved_states
+from pvedge.records.blocks import Samples
 from pvedge_sim.devices import serve
 from tests.daemon.plant import Recorder, stored_ticks
 from tests.daemon.service import Subscriber
-from tests.journal.test_formats import COUNTERS, WEEK, copied
+from tests.journal.test_formats import COUNTERS, HERE, WEEK, copied
 from tests.servers import wait_for
 
 LEARNED = ("tracking_hours", "calibration_steps", "clear_hours", "voltage_offset", "thermal_rise")
@@ -43,8 +46,15 @@ def test_a_released_state_goes_on_with_a_real_inverters_capture(tmp_path, refere
     for fields in (told, point):
         assert (fields["v_dc"], fields["i_dc"]) == (322, 2.1)
         assert all(-0.1 < fields[name] - was[name] < was["p_available"] / 12 for name in COUNTERS)
-    expected = {name: WEEK["models"]["roof"][name] for name in LEARNED}
-    assert {name: model[name] for name in LEARNED} == pytest.approx(expected, rel=0.01)
+
+    def learned(fields):
+        return [fields[name] for name in LEARNED]
+
+    engine = Engine(load_site(site))
+    engine.restore(next(saved_states(HERE / "store-v1-week/state")).engine)
+    assert learned(engine.models()["roof"]) == pytest.approx(learned(WEEK["models"]["roof"]), rel=0.01)
+    engine.step(Samples.of(WEEK["time"] + 300, [{"v_dc": 322, "i_dc": 2.1}, {}]))  # It teaches a little.
+    assert learned(model) == pytest.approx(learned(engine.models()["roof"]))
     assert not {"storage", "engine"} & set(seen.subjects())
     # InfluxDB is new to this site, so it is also sent the ticks that the release stored.
     assert influx.query("SELECT count(sun_elevation) FROM pv_site")[0]["count"] == stored + 2
