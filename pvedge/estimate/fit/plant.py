@@ -259,6 +259,7 @@ def daylight_of(
         log_clear + tuned.clear_level,
     )
     table[:, daylight.CLEAR_SPREAD] = np.sqrt(spread**2 + tuned.clear_spread**2 + vague**2)
+    shade = np.maximum(shade, 0.005)  # The shares are stored in hundredths, and none is truly zero.
     table[:, daylight.SHADE] = usual_shade(tuned, day.sun.up) * shade / USUAL_SHADE
     table[:, daylight.SHADED] = np.maximum(shade - USUAL_SHADE, 0.0)
     return table
