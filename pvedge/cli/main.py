@@ -13,7 +13,7 @@ from pvedge.errors import InputError, PvedgeError
 #: Each is `command` in the module of that name; a keyword gains an underscore.
 COMMANDS = (
     "demo", "probe", "init", "modules", "check", "run", "status", "export", "backup", "import", "reset",
-    "replay", "evaluate", "baseline", "ghi", "fleet", "simulate", "completion",
+    "report", "replay", "evaluate", "baseline", "ghi", "fleet", "simulate", "completion",
 )  # fmt: skip
 
 

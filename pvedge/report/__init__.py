@@ -1,0 +1,1 @@
+"""`pvedge report`: what a plant lost, when and why, and what would pay."""
