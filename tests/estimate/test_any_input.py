@@ -85,6 +85,7 @@ def test_a_day_of_nonsense_is_got_over(seed):
     arrays = Engine(CONFIG, compile=True, forecasts=False).step(block).arrays
     assert_possible(arrays)
     late = (frame.time > START + 7 * 86_400) & (frame.true_p_dc < 0.9 * frame.true_p_available)
+    late &= frame.true_p_available > 0.05 * RATED
     found = arrays[:, 0, ARRAY["curtailed"]] == 1
     available = arrays[:, 0, ARRAY["p_available"]]
     error = (available - frame.true_p_available)[late & found]

@@ -284,8 +284,11 @@ def test_a_voltage_that_rests_right_of_the_peak_is_no_curtailment():
     }
 
 
-@pytest.mark.parametrize("wrong", [{"tilt": 90}, {"azimuth": 90}], ids=str)
+@aims(reported=True, rrmse=8)
+@pytest.mark.parametrize("wrong", ["tilt", "azimuth"])
 def test_a_wrong_plane_is_reported_and_does_not_overrule_the_probe(wrong):
-    results, engine = run(readings(replace(CURTAILED, sky="clear")), **wrong)
-    assert "`tilt`, `azimuth`" in engine.problems()[0].remedy
-    assert rrmse(held(results, after=2)) < 8
+    results, engine = run(readings(replace(CURTAILED, sky="clear")), **{wrong: 90})
+    return {
+        "reported": any("`tilt`, `azimuth`" in problem.remedy for problem in engine.problems()),
+        "rrmse": rrmse(held(results, after=2)),
+    }

@@ -12,7 +12,7 @@ from pvedge.config.loading import load_site
 from pvedge.engine import Engine
 from pvedge.errors import PvedgeError
 from pvedge.estimate import stored
-from pvedge.estimate.fit import record, voltage
+from pvedge.estimate.fit import holds, record
 from pvedge.estimate.fit.clear_sky import Draw
 from pvedge.estimate.fit.plant import Fit
 from pvedge.estimate.model import calibration
@@ -110,7 +110,7 @@ def test_version_2_is_migrated_value_by_value():
         assert (fit["series"], fit["fixed_bus"]) == (model["size"]["series"], model["bus"]["fixed"])
         assert list(fit["raised"][:7]) == pytest.approx(model["record"]["raised_share"], abs=0.02)
         for cell, share in enumerate(model["shade"]["uneven"]):
-            assert shade.get(cell, voltage.USUAL_SHADE) == pytest.approx(max(share, voltage.USUAL_SHADE))
+            assert shade.get(cell, holds.USUAL_SHADE) == pytest.approx(max(share, holds.USUAL_SHADE))
 
 
 def shape_of(value):
@@ -137,7 +137,7 @@ def present_format():
         "shape": shape_of(nothing_learned()),
         "fit": fields(Fit),
         "draw": fields(Draw),
-        "shade_cell": list(voltage.SHADE_CELL),
+        "shade_cell": list(holds.SHADE_CELL),
         "record": columns,
         "calibration": numbers(calibration),
         "situations": numbers(records),
