@@ -19,7 +19,8 @@ POWER = 3000.0 + np.arange(73)
 @pytest.fixture
 def files(tmp_path):
     (site := tmp_path / "site.yaml").write_text(
-        "site: {name: barn, latitude: 46.5, longitude: 6.6}\narrays: [{name: roof, rated_power: 5000}]\n"
+        "site: {name: barn, latitude: 46.5, longitude: 6.6}\n"
+        "arrays: [{name: roof, rated_power: 5000, tilt: 30, azimuth: 180}]\n"
     )
 
     def write(time, values, header="p_ac"):

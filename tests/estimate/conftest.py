@@ -4,5 +4,7 @@ from tests.estimate.misses import MISSES
 
 
 def pytest_itemcollected(item):
-    if cause := MISSES.get(item.name.removeprefix("test_")):
-        item.add_marker(pytest.mark.xfail(reason=cause, strict=True, raises=AssertionError))
+    test, _, case = item.name.removeprefix("test_").removesuffix("]").partition("[")
+    for cause, cases in MISSES.get(test, {}).items():
+        if case in cases:
+            item.add_marker(pytest.mark.xfail(reason=cause, strict=True, raises=AssertionError))

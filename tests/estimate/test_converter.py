@@ -5,6 +5,7 @@ import pytest
 from msgspec import structs
 
 from pvedge.config.modbus import ModbusSource
+from pvedge.config.site import Array
 from pvedge.engine import Engine
 from pvedge.records.blocks import Samples
 from pvedge.records.glossary import ARRAY, SITE
@@ -118,3 +119,9 @@ def test_a_meter_that_rests_at_zero_shows_a_hold_where_the_voltage_cannot(dead):
     rows = held(results, after=1, high=0.7)
     assert rows.curtailed.mean() < 0.4 if dead else rows.curtailed.mean() > 0.8
     assert (rows.p_headroom.fillna(0) == 0).all()
+
+
+def test_power_that_rests_is_counted_before_the_clear_sky_is_known():
+    engine = Engine(config_of(replace(RIG, step=300), Array(name="roof", rated_power=5000)), forecasts=False)
+    results = engine.step(Samples.of(NOON + 300.0 * np.arange(-24, 25), [{"p_ac": 3000.0 + np.arange(49)}]))
+    assert results.site[-1, SITE["energy_available"]] >= 4 * 3000
