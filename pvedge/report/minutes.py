@@ -21,21 +21,29 @@ MINUTE = 60.0
 DOUBT_KINDS = MARKS[:3]
 
 # The columns. These are Wh of AC, and solar energy that goes into a battery counts as taken:
-TAKEN, USABLE, IMPORTED, EXPORTED, DISCHARGED = range(5)
+TAKEN, USABLE, IMPORTED, EXPORTED = range(4)
+#: Wh of the import that a further battery could save.
+AVOIDABLE = 4
 #: Wh by which the quarter hour's loss may be lower and higher, spread evenly over it.
 BELOW, ABOVE = 5, 6
-#: Wh on the side of `p_available`.
-MEASURED, CURTAILED = 7, 8
+#: Wh on the side of `p_available`. The last is the loss's standard deviation, by the rows' bands.
+MEASURED, CURTAILED, SPREAD = 7, 8, 9
 #: Seconds: with the arrays read, as a mean over them; with the meter read; and with no bound on the loss.
-COVERED, METERED, UNBOUNDED = 9, 10, 11
+COVERED, METERED, UNBOUNDED = 10, 11, 12
 #: Seconds of daylight with each of DOUBT_KINDS.
-DOUBTED = slice(12, 12 + len(DOUBT_KINDS))
+DOUBTED = slice(13, 13 + len(DOUBT_KINDS))
 #: Wh of AC by cause. Whatever is beyond an inverter's rating counts under `rating`.
 LOST = {cause: DOUBTED.stop + place for place, cause in enumerate(Cause)}
 ALL_LOST = slice(DOUBTED.stop, COLUMNS := DOUBTED.stop + len(Cause))
 
 #: AC over DC power. Outside this range a battery or an unlisted input is at work.
 _EFFICIENCY_RANGE = (0.8, 1.0)
+#: W, and share of the plant's peak, that an export controller leaves to be imported: inverters' manuals.
+_MARGIN_WATTS, _MARGIN_SHARE = 25.0, 0.01
+#: A battery within this share of the day's highest power may be at its limit.
+_AT_MOST = 0.95
+#: Seconds. Slower rows are mostly a logger's means, in which one high value is no passing spike.
+_LONGEST_SAMPLE = 300.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,14 +79,14 @@ def days_in_minutes(
         rows = _intervals(config, samples, results, gains, converters())
         if ranges:
             _add_ranges(rows, samples, results)
-        totals = np.cumsum(rows, axis=0)
+        time, totals = _running_sums(rows, results)
         for date, _ in local_days(samples.time, zone):
             if day is None or day.date != date:
                 if day is not None:
                     yield day
                 day = _empty_day(date, zone)
             edges = day.start + MINUTE * np.arange(len(day.minutes) + 1)
-            day.minutes[:] += np.diff([np.interp(edges, samples.time, column) for column in totals.T]).T
+            day.minutes[:] += np.diff([np.interp(edges, time, column) for column in totals.T]).T
             for array, name in enumerate(names):
                 if found := gains.between(array, edges[0], edges[-1]):
                     day.record.arrays[name] = [summed([*day.record.arrays.get(name, ()), *found])]
@@ -94,6 +102,19 @@ def _empty_day(date: dt.date, zone: ZoneInfo) -> DayInMinutes:
 def _between(values: Floats) -> Floats:
     """The mean of each row and the one before."""
     return np.concatenate([values[:1] * np.nan, (values[1:] + values[:-1]) / 2])
+
+
+def _running_sums(rows: Floats, results: Results) -> tuple[Floats, Floats]:
+    """Times, and the sums up to them. Each row's loss stands for the half intervals on either side of it.
+
+    An even spread would cut off the peaks on which a switched load runs.
+    """
+    lost = np.nansum(results.arrays[:, :, ARRAY["p_curtailed"]], axis=1) + 1e-9
+    later, late = np.nan_to_num(lost / _between(lost) / 2), rows / 2
+    of_loss = [USABLE, CURTAILED, *LOST.values()]
+    late[:, of_loss] = rows[:, of_loss] * later[:, None]
+    halves = np.stack([rows - late, late], axis=1).reshape(-1, COLUMNS)
+    return np.column_stack([_between(results.time), results.time]).ravel()[1:], np.cumsum(halves[1:], axis=0)
 
 
 def _intervals(
@@ -112,6 +133,8 @@ def _intervals(
 
     rows, every = np.zeros((len(seconds), COLUMNS)), np.arange(len(seconds))
     rows[:, MEASURED], rows[:, CURTAILED] = taken.sum(axis=1), curtailed.sum(axis=1)
+    band = results.arrays[:, :, ARRAY["p_available_high"]] - results.arrays[:, :, ARRAY["p_available_low"]]
+    rows[:, SPREAD] = np.nansum(_between(band) * (curtailed > 0), axis=1) * hours / (2 * 1.96)
     rows[:, COVERED] = seconds * ((available > 0) | unsized | (power <= 0)).mean(axis=1)
     lit = (results.site[:, [SITE["sun_elevation"]]] > 0) & ((power > 0) | unsized)
     rows[:, DOUBTED] = seconds[:, None] * (gains.marks[:, :, : len(DOUBT_KINDS)] & lit[..., None]).any(axis=1)
@@ -131,11 +154,24 @@ def _intervals(
         np.add.at(rows, (every[:, None], ALL_LOST.start - 1 + cause), within)
         rows[:, LOST[Cause.RATING]] += (lost - within).sum(axis=1)
 
-    grid, battery = (results.site[:, SITE[name]] for name in ("p_grid", "p_battery"))
+    grid = results.site[:, SITE["p_grid"]]
     rows[:, METERED] = seconds * np.isfinite(_between(grid))
-    for column, flow in ((IMPORTED, grid), (EXPORTED, -grid), (DISCHARGED, battery)):
+    for column, flow in ((IMPORTED, grid), (EXPORTED, -grid), (AVOIDABLE, _avoidable(results, seconds))):
         rows[:, column] = np.nan_to_num(_between(flow.clip(0))) * hours
     return rows
+
+
+def _avoidable(results: Results, seconds: Floats) -> Floats:
+    """W. Beside spare power or a working battery, a controller imports its margin, and while it lags."""
+    grid, battery, lost, available = (
+        results.site[:, SITE[name]] for name in ("p_grid", "p_battery", "p_curtailed", "p_available")
+    )
+    below_its_most = battery < _AT_MOST * np.fmax.reduce(battery, initial=0.0)
+    served = (lost > 0) | (np.abs(battery) > 0) & below_its_most
+    margin = _MARGIN_SHARE * np.fmax.reduce(available, initial=0.0)
+    around = np.fmax(np.roll(grid, 1), np.roll(grid, -1))
+    passing = (around < grid / 2) & (seconds <= _LONGEST_SAMPLE)
+    return np.where(served & ((grid < margin + min(_MARGIN_WATTS, 2 * margin)) | passing), 0.0, grid)
 
 
 def rating_of(config: Config, converter: ConverterModel) -> float | None:

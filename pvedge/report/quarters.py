@@ -20,7 +20,7 @@ def write_quarters(table: TableWriter, day: m.DayInMinutes) -> None:
     by_cause, covered, doubted = sums[:, m.ALL_LOST].copy(), sums[:, m.COVERED], sums[:, m.DOUBTED]
     clipped = sums[:, m.LOST[Cause.RATING]]
     by_cause[:, m.LOST[Cause.RATING] - m.ALL_LOST.start] = 0.0
-    lost, in_doubt = by_cause.sum(axis=1), doubted.sum(axis=1) > TOLD_FROM * covered
+    lost, in_doubt = by_cause.sum(axis=1), (doubted.sum(axis=1) > TOLD_FROM * covered) & (covered > 0)
     cause = np.where(lost > 0, by_cause.argmax(axis=1) + 1, (clipped > 0) * Cause.RATING)
     low = (lost - sums[:, m.BELOW]).clip(0)
     high = np.where(sums[:, m.UNBOUNDED] > 0, np.nan, lost + sums[:, m.ABOVE])

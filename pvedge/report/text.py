@@ -42,4 +42,4 @@ def _kwh(energy: float) -> str:
 def _range(low: float, high: float | None) -> str:
     if high is None:
         return f" (at least {_kwh(low)}, with no upper bound)" if low else ""
-    return f" ({_kwh(low).removesuffix(' kWh')} to {_kwh(high)})" if high >= LEAST_LOSS else ""
+    return f" ({_kwh(low).removesuffix(' kWh')} to {_kwh(high)})" if high >= 5 else ""

@@ -18,8 +18,6 @@ from pvedge.report.changes import Change, amount, change_from
 
 #: A home battery returns 90 % of the AC energy that it takes, and is emptied in two hours: usual datasheets.
 _ONE_WAY, _HOURS_TO_EMPTY = math.sqrt(0.9), 2.0
-#: W, and share of the plant's peak, that an export controller leaves to be imported: inverters' manuals.
-_MARGIN_WATTS, _MARGIN_SHARE = 25.0, 0.01
 #: Share by which the replay is off when the loss is known. `python -m benchmarks.what_if` checks the ranges.
 _MODEL_ERROR = 0.1
 #: A day's import is known if the meter was read for this share of it, and so is that of a record.
@@ -86,7 +84,7 @@ def likely_changes(house: House) -> list[Change]:
     battery, load, decade = usual(0.8 * peak), usual(0.3 * peak), 10.0 ** math.floor(math.log10(peak / 2))
     ample = amount(math.ceil(peak / decade) * decade, "W")
     heater = f"{amount(load, 'W')},daily={amount(3 * load, 'Wh')}"
-    texts = [f"battery={amount(size, 'Wh')}" for size in (battery, 2 * battery)]
+    texts = [f"battery={amount(size, 'Wh')}" for size in (battery, 2 * battery)[: 1 + house.import_known]]
     texts += [f"load={heater}", f"switched={heater}"]
     for kind in ("export", "inverter"):
         if _liftable(kind, house.sums[None], house)[0] > _SLIGHT * house.sums[m.TAKEN]:
@@ -103,6 +101,16 @@ def _liftable(kind: str, minutes: Floats, house: House) -> Floats:
         on_grid = house.export_limit is not None or house.sums[m.METERED] > 0
         return np.minimum(usable, minutes[:, m.LOST[Cause.EXPORT]] + full) * on_grid
     return np.maximum(usable, full) if kind == "battery" else usable
+
+
+def _chance(least: float, mean: Floats, deviation: Floats) -> Floats:
+    """That a log-normal loss reaches `least`. The truth varies more than its estimate does."""
+    mean = mean.clip(1e-9)
+    variance = np.log1p((deviation / mean) ** 2) + 1e-12
+    score = (np.log(mean / least) - variance / 2) / np.sqrt(variance)
+    # The tanh form of the normal distribution function.
+    chance: Floats = np.minimum(0.5 + 0.5 * np.tanh(0.8 * score + 0.036 * score**3), mean / least)
+    return chance
 
 
 class _Replay:
@@ -129,7 +137,8 @@ class _Replay:
             gain, sold = self._cycle(minutes, spare)
             saved = gain
         elif change.kind in ("load", "switched"):
-            taken = np.minimum(spare, most) if change.kind == "load" else most * (spare >= most)
+            varies = change.kind == "load"
+            taken = np.minimum(spare, most) if varies else most * _chance(most, spare, minutes[:, m.SPREAD])
             gain = min(float(taken.sum()), change.daily or math.inf)
         elif change.kind == "export":
             before = np.where(minutes[:, m.METERED] > 0, exported, (house.export_limit or 0.0) * _HOURS)
@@ -148,13 +157,12 @@ class _Replay:
         """A battery's day: the import that it saves, and the change in export. It takes lost energy first."""
         size, house = self._change.size, self._house
         most = (self._change.power or size / _HOURS_TO_EMPTY) * _HOURS
-        grid, margin = minutes[:, m.IMPORTED] - minutes[:, m.EXPORTED], _MARGIN_SHARE * house.peak
-        # What is imported beside spare power or a working battery is the controller's margin, and stays.
-        served = (minutes[:, m.USABLE] > 0) | (minutes[:, m.DISCHARGED] > 0)
-        wanted = np.where(served & (grid < (margin + min(_MARGIN_WATTS, 2 * margin)) * _HOURS), 0.0, grid)
+        # Within a minute, the meter's noise and the controller's swings cancel.
+        wanted = minutes[:, m.AVOIDABLE] - minutes[:, m.EXPORTED]
+        exported = (minutes[:, m.EXPORTED] - minutes[:, m.IMPORTED]).clip(0)
         if self._case > 0 and not house.import_known:
             wanted = np.where(minutes[:, m.METERED] > 0, wanted, most)
-        offered = np.minimum(spare + (-grid).clip(0), most)
+        offered = np.minimum(spare + exported, most)
         flow = offered * _ONE_WAY - wanted.clip(0, most) / _ONE_WAY
         # A run of minutes that all charge, or all discharge, acts as one step.
         starts = np.flatnonzero(np.diff(flow > 0, prepend=flow[0] <= 0))
@@ -204,7 +212,7 @@ def _outcome(
         return outcome | {"notes": [unknown]}
     if house.spans_a_year:
         outcome["energy_a_year"] = house.yearly(likely[:, 0])
-    notes = list(_remarks(change, house, saved, sold))
+    notes = list(_remarks(change, house, energy, sold))
     is_load = change.kind in ("load", "switched")
     rates = (
         (energy * is_load, change.price, "`price=` on this change, for the energy that the load replaces"),
@@ -246,14 +254,15 @@ def _why_unknown(change: Change, house: House, energy: float, high: float) -> st
     return None
 
 
-def _remarks(change: Change, house: House, saved: float, sold: float) -> Iterator[str]:
+def _remarks(change: Change, house: House, energy: float, sold: float) -> Iterator[str]:
     if change.kind == "battery":
         imported = house.sums[m.IMPORTED]
         yield f"That is import saved, of {imported / 1000:,.1f} kWh imported."
-        if -sold > _SLIGHT * saved:
+        if -sold > _SLIGHT * energy:
             yield f"It would also export {-sold / 1000:,.1f} kWh less."
     elif change.kind in ("load", "switched"):
-        yield "It needs a use for that energy" + ("." if change.daily else ", however much comes in a day.")
+        if energy >= LEAST_LOSS:
+            yield "It needs a use for that energy" + ("." if change.daily else ", however much a day brings.")
     elif (
         present := house.rating if change.kind == "inverter" else house.export_limit
     ) and present >= change.size:

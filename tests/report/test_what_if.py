@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from pvedge.errors import InputError
-from pvedge.records.glossary import Cause
+from pvedge.records.blocks import Results
+from pvedge.records.glossary import SITE, Cause
 from pvedge.records.losses import Loss
 from pvedge.report import minutes as m
 from pvedge.report.changes import change_from
@@ -22,6 +23,7 @@ def day(cause=Cause.EXPORT, lost=3000, imported=500, exported=0, metered=slice(N
     minutes[NOON, m.EXPORTED], minutes[EVENING, m.IMPORTED] = exported / 60, imported / 60
     minutes[metered, m.METERED] = 60
     minutes[:, m.IMPORTED] *= minutes[:, m.METERED] > 0
+    minutes[:, m.AVOIDABLE] = minutes[:, m.IMPORTED]
     return minutes
 
 
@@ -82,6 +84,15 @@ def test_a_battery_never_saves_more_than_was_imported():
     found = outcome("battery=100kWh,cost=365", [day()] * 3, Prices(0.25))
     assert (found["high"], found["money"], found["payback_years"]) == pytest.approx((3000, 0.75, 4))
     assert found["energy_a_year"] is found["money_a_year"] is None
+
+
+def test_a_battery_is_not_credited_with_what_a_controller_imports_while_it_lags():
+    # A spike beside a working battery, one beside the battery at its limit, and one with the battery empty.
+    site = np.full((7, len(SITE)), np.nan)
+    site[:, SITE["p_grid"]] = 0, 900, 0, 800, 0, 700, 0
+    site[:, SITE["p_battery"]] = 300, 300, 300, 2000, 300, 0, 0
+    avoidable = m._avoidable(Results(60.0 * np.arange(7), np.empty(0), site), np.full(7, 60.0))
+    assert avoidable.tolist() == [0, 0, 0, 800, 0, 700, 0]
 
 
 def test_a_battery_that_charges_from_export_loses_the_feed_in():
