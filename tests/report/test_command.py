@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 
 from pvedge.config.loading import load_site
 from pvedge.engine import Engine
+from pvedge.journal.folder import TICKS_FILE
 from pvedge.journal.journal import Journal
 from tests.rigs import roof
 from tests.sinks.browser import chromium
@@ -96,6 +97,7 @@ def test_the_journal_gives_the_same_from_ticks_and_from_the_means_around_them(pv
     assert stored["what_if"][0]["energy"] == pytest.approx(read["what_if"][0]["energy"], rel=0.15)
     assert stored["energy_curtailed"] == pytest.approx(read["energy_curtailed"], rel=0.15)
     assert "5-minute means" in stored["warnings"][-1]
+    assert pvedge("report", site, "--out", config.state_dir / TICKS_FILE).exit_code == 2
 
 
 def test_a_record_of_the_night_is_refused_and_leaves_no_file(pvedge, tmp_path):

@@ -66,6 +66,7 @@ def command(
     """
     from pvedge.config.live import HttpOutput
     from pvedge.config.loading import open_site
+    from pvedge.journal.folder import state_folder
     from pvedge.kernels.background import compiling_in_background
     from pvedge.report.changes import change_from
     from pvedge.report.page import page_of
@@ -76,16 +77,19 @@ def command(
     from pvedge.sinks.table import open_table, replacing
 
     changes, inputs = [change_from(text) for text in asked], [site, *data]
-    aside = check_outputs((out, table), inputs, as_json)
     with ExitStack() as stack:
         config = stack.enter_context(open_site(site))
+        if not data:
+            folder = state_folder(config, site)
+            inputs += [*folder.glob("*.db*"), *folder.glob("*.bin")]
+        aside = check_outputs((out, table), inputs, as_json)
         stated = config.outputs.http or HttpOutput()
         prices = Prices(stated.price if price is None else price, feed_in, currency or stated.currency)
         recording = stack.enter_context(read_data(data, config, options)) if data else None
         quarters = stack.enter_context(open_table(table, HEADER, inputs=inputs)) if table else None
         study = Study(recording.config if recording else config, changes, prices, quarters)
         with compiling_in_background():
-            summary = _of_files(study, recording) if recording else _of_journal(study, site)
+            summary = _of_files(study, recording) if recording else _of_journal(study, folder)
     if out:
         with replacing(out, inputs=inputs) as file:
             file.write(page_of(study, summary))
@@ -127,16 +131,15 @@ def _of_files(study: "Study", recording: "Recording") -> "Plain":
     return summary | {"warnings": [*problems, *balance["warnings"], *summary["warnings"]]}
 
 
-def _of_journal(study: "Study", site: Path) -> "Plain":
+def _of_journal(study: "Study", folder: Path) -> "Plain":
     from pvedge.engine import Engine
     from pvedge.errors import InputError
     from pvedge.hindsight import in_hindsight
     from pvedge.journal.archive import open_archive
-    from pvedge.journal.folder import DATABASE_FILES, state_folder
+    from pvedge.journal.folder import DATABASE_FILES
     from pvedge.report.stored import StoredRecord
 
     config = study.config
-    folder = state_folder(config, site)
     if not any((folder / name).exists() for name in DATABASE_FILES):
         raise InputError(f"There is no journal in {folder}. Name a file of data, or check `state_dir`.")
     engine = Engine(config, compile=True, forecasts=False)
