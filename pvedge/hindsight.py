@@ -12,12 +12,12 @@ import numpy as np
 from pvedge.config.site import Config
 from pvedge.engine import Engine, EstimatorName
 from pvedge.errors import InputError
-from pvedge.estimate.hindsight import Smoother, state_for
+from pvedge.estimate.hindsight import FIT_DAYS, Smoother, days_in, state_for
 from pvedge.physics.sun import solar_days
 from pvedge.records.blocks import Plain, Results, Samples
 
-#: Days on which a fit rests, and the days after one by which it lies in the middle of them.
-FIT_DAYS, SETTLES_AFTER = 21, 10
+#: Days after which a day lies in the middle of those on which the fit rests.
+SETTLES_AFTER = FIT_DAYS // 2
 
 
 def check_estimator(estimator: EstimatorName) -> None:
@@ -33,7 +33,7 @@ def in_hindsight(
     *,
     compile: bool,
     engine: Engine | None = None,
-    live: Callable[[Results], None] | None = None,
+    live: Callable[[Results], object] = lambda _: None,
 ) -> Iterator[tuple[Samples, Results]]:
     """The samples in their order, a solar day at a time, with their results. The counters start from zero.
 
@@ -55,7 +55,7 @@ def in_hindsight(
 
     with ExitStack() as stack:
         stack.callback(lambda: [file.close() for file in waiting])
-        for count, (day, samples) in enumerate(_days(config, blocks, engine, live)):
+        for count, (day, samples) in enumerate(_days(config, blocks, lambda part: live(engine.step(part)))):
             while count > FIT_DAYS and len(waiting) > SETTLES_AFTER:
                 yield oldest()
             waiting.append(tempfile.TemporaryFile())  # noqa: SIM115
@@ -69,10 +69,27 @@ def in_hindsight(
             yield oldest()
 
 
+def settled_days(
+    config: Config, saved: Plain, blocks: Iterable[Samples], *, compile: bool
+) -> Iterator[tuple[Samples, Results]]:
+    """As `in_hindsight`, from what `Engine.save` gave after these samples. It learns nothing.
+
+    Days of which the state does not speak are left out: those more than `FIT_DAYS` before it, and those from
+    before a change of the plant. Blocks should hold whole solar days.
+    """
+    engine = Engine(config, compile=compile, forecasts=False)
+    engine.restore(saved)  # The state may be of an earlier release or site file.
+    later, smoother = engine.save()["estimate"], Smoother(config, engine.plants, compile=compile)
+    known = days_in(later)
+    for day, samples in _days(config, blocks, lambda _: None):
+        if day in known:
+            yield samples, Results(samples.time, *smoother.settle(samples, later))
+
+
 def _days(
-    config: Config, blocks: Iterable[Samples], engine: Engine, live: Callable[[Results], None] | None
+    config: Config, blocks: Iterable[Samples], step: Callable[[Samples], object]
 ) -> Iterator[tuple[int, Samples]]:
-    """Each solar day, given when the engine has reached its end and gone no further."""
+    """Each solar day, given when `step` has had all its samples and no later ones."""
 
     def pieces() -> Iterator[tuple[int, Samples]]:
         for block in filter(len, blocks):
@@ -83,8 +100,6 @@ def _days(
     for day, group in groupby(pieces(), key=lambda piece: piece[0]):
         parts = []
         for _, part in group:
-            results = engine.step(part)
+            step(part)
             parts.append(part)
-            if live:
-                live(results)
         yield day, Samples(np.concatenate([p.time for p in parts]), np.concatenate([p.values for p in parts]))

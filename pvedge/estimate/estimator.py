@@ -149,10 +149,13 @@ class Estimator:
 
     def step(self, samples: Samples, p_clear: Floats) -> tuple[Floats, Floats]:
         """Array and site results for samples within one solar day."""
-        day = sun.solar_day(self._place, float(samples.time[0]))
-        daylight = self._open_day(day)
         arrays = np.full((len(samples), len(self._specs), len(ARRAY_FIELDS)), np.nan)
         arrays[:, :, ARRAY["p_clear"]] = p_clear
+        return self._fill(samples, arrays)
+
+    def _fill(self, samples: Samples, arrays: Floats) -> tuple[Floats, Floats]:
+        day = sun.solar_day(self._place, float(samples.time[0]))
+        daylight = self._open_day(day)
         site = np.full((len(samples), len(SITE_FIELDS)), np.nan)
         state = (
             *(self._tuned, self._site_spec, self._specs, self._fitted),

@@ -1,14 +1,15 @@
 """The estimator for a past day, which takes the fit and the calibration from a later saved state."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 
 import numpy as np
 
 from pvedge.config.site import Config
-from pvedge.estimate import stored
+from pvedge.estimate import smoothing, stored
 from pvedge.estimate.estimator import Estimator
 from pvedge.estimate.fit.plant import Fit
-from pvedge.estimate.fit.record import Record
+from pvedge.estimate.fit.record import DAYS, Record
 from pvedge.estimate.inputs import daylight
 from pvedge.estimate.inputs.spec import CLEAR_FLOOR, USUAL_RISE
 from pvedge.estimate.model import calibration as terms
@@ -18,7 +19,10 @@ from pvedge.physics import sun
 from pvedge.physics.day_sky import NODE_OFFSETS
 from pvedge.physics.plant import Plant
 from pvedge.records.blocks import Floats, Plain, Samples
+from pvedge.records.glossary import ARRAY, ARRAY_FIELDS
 
+#: Days on which a fit rests.
+FIT_DAYS = DAYS
 #: Saved keys that describe a moment and not the plant, so that a later value says nothing of an earlier day.
 _SITE_OWN, _ARRAY_OWN = ("passing", "energy", "meter"), ("passing", "energy", "probe", "thermal")
 #: So do these terms of the calibration.
@@ -36,6 +40,13 @@ def state_for(day: int, states: Sequence[tuple[int, Plain]]) -> Plain:
     return states[-1][1] | {"arrays": arrays}
 
 
+def days_in(saved: Plain) -> set[int]:
+    """The solar days on which the fits of a saved state rest, less those from before a change of an array."""
+    arrays = saved["arrays"].values()
+    since = max((on for one in arrays if (on := one["fit"]["changed_on"]) is not None), default=-np.inf)
+    return {day for one in arrays for day in one["record"]["days"] if day >= since}
+
+
 class Smoother(Estimator):
     """It makes no fit of its own. Its counters start from zero, and run on from one day to the next."""
 
@@ -51,7 +62,15 @@ class Smoother(Estimator):
     def settle(self, samples: Samples, later: Plain) -> tuple[Floats, Floats]:
         """Array and site results for the samples of one solar day."""
         self._take_up(later)
-        return self.step(samples, self._clear_power(samples))
+        rows = np.full((*samples.values.shape[:2], smoothing.COLUMNS), np.nan)
+        rows[:, :, ARRAY["p_clear"]] = self._clear_power(samples)
+        at_dawn = deepcopy((self._site, self._states))
+        noted, _ = self._fill(samples, rows.copy())
+        for index in range(len(self._specs)):
+            rows[:, index, smoothing.HELD_SHARE] = smoothing.smooth(self._tuned, noted[:, index])
+        self._site, self._states = at_dawn
+        arrays, site = self._fill(samples, rows)
+        return arrays[:, :, : len(ARRAY_FIELDS)].copy(), site
 
     def _take_up(self, later: Plain) -> None:
         before = self._states[:]

@@ -76,6 +76,9 @@ class Verdict:
     firm: bool = False  #: the hold is sure enough to switch a load on
     on_plateau: bool = False  #: the power rests although the light moves
     moved_with_sky: bool = False
+    entry: float = 0.0  #: as given to `transitions`
+    odds: float = 0.0
+    held_share: float = math.nan  #: in hindsight: a hold's share of `off_peak`, given the later samples too
     quality: int = 0
 
 
@@ -164,6 +167,10 @@ def judge(
     state.announced = state.announced if reading.stale else situation != NO_LIMIT
     advance(state, transitions(tuned, entry, odds, reading.elapsed), at_peak, uneven, held * ratio)
 
+    out.entry, out.odds = entry, odds
+    if math.isfinite(out.held_share):
+        off_peak = state.uneven + state.held
+        state.uneven, state.held = off_peak * (1.0 - out.held_share), off_peak * out.held_share
     out.probability, out.off_peak, out.held = state.held, state.held + state.uneven, state.held > 0.5
     out.raised = point.on_curve and (out.held or (out.off_peak > 0.5 and point.free_excess > 0.0))
     state.raised_for = state.raised_for + min(reading.step, LONGEST_SAMPLE) if out.raised else 0.0

@@ -20,6 +20,7 @@ from pvedge.estimate.results import SITE_SUN, Row, write_array, write_site
 from pvedge.estimate.site import read_site
 from pvedge.estimate.site.records import NO_LIMIT, Flows, SiteSpec
 from pvedge.estimate.sky.available import estimate
+from pvedge.estimate.smoothing import note, recall
 from pvedge.estimate.state import ArrayState, Scratch, SiteState
 from pvedge.kernels import kernel
 from pvedge.records.blocks import Floats
@@ -67,6 +68,7 @@ def estimate_block(
             if math.isnan(own.reading.power):
                 continue
             if site_spec.learning:
+                recall(results[index], own.verdict)
                 _judge(tuned, spec, fits[index], states[index], own, scratch[spec.family])
                 note_reading(record, index, offset, own.reading, own.limit.situation, own.point.excess)
             else:
@@ -90,6 +92,7 @@ def estimate_block(
         offer_site(specs, site.grid, states, scratch, flows)
         for index in range(count):
             write_array(site, states[index].counters, scratch[index], values[index], results[index])
+            note(states[index], scratch[index], results[index])
         sites[row][SITE_SUN] = scratch[0].reading.elevation
         write_site(site, flows, scratch, results, sites[row])
 
