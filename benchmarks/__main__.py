@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 NAMES = (
-    "measured", "estimator", "roofs", "closed_loop", "what_if", "forecasts", "outlook", "clear_sky",
+    "measured", "estimator", "roofs", "hindsight", "closed_loop", "what_if", "forecasts", "outlook", "clear_sky",
     "baseline", "ghi", "simulator",
     "replay", "tables", "gateway", "memory", "modbus_polling",
     "faults", "soak", "modbus_fuzz", "mqtt_fuzz", "site_fuzz",

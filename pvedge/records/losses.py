@@ -14,10 +14,13 @@ from pvedge.records.blocks import Floats, Results, Samples
 from pvedge.records.glossary import ARRAY, SITE, Quality
 from pvedge.records.sight import MARKS, TOLD_FROM, marks
 
-#: The share of a row's band that lasts, and the hours over which the rest does.
-_LASTING, _PASSES_IN = 0.35, 3.0
-#: Share of the available power during holds by which the model is off, however narrow the bands.
-_MODEL_ERROR = 0.03
+#: The share of a row's band that lasts, and the hours over which the rest does. These and the next two were
+#: chosen by the errors of totals and of days, on some forty simulated plants and three measured ones.
+_LASTING, _PASSES_IN = 0.25, 3.0
+#: Shares by which the model is off however narrow the bands, as with a probe that is not typical: of the
+#: available power during holds, and of the loss.
+_MODEL_ERROR, _LOSS_ERROR = 0.02, 0.07
+# The others are judged, not measured.
 #: Odds of a hold are taken to be wrong by up to this factor, in the same direction throughout.
 _ODDS_ERROR = 4.0
 #: A day gives at most this share of the clear sky's energy, since the model of that is uncertain too.
@@ -114,8 +117,8 @@ def _rates(samples: Samples, results: Results) -> Floats:
     available, loss, clear = column("p_available"), column("p_curtailed"), column("p_clear")
     power = np.where(np.isnan(column("p_dc")), column("p_ac"), column("p_dc")).clip(0)
     power = np.where(np.isnan(available), power, available - loss)
-    night = np.nan_to_num(column("quality")).astype(np.int64) & Quality.NIGHT.value > 0
-    lit = np.isfinite(power) & ~night & (results.site[:, [SITE["sun_elevation"]]] > 0)
+    dark = np.nan_to_num(column("quality")).astype(np.int64) & (Quality.NIGHT | Quality.SNOW).value > 0
+    lit = np.isfinite(power) & ~dark & (results.site[:, [SITE["sun_elevation"]]] > 0)
     marked = marks(samples, results)
     unseen = lit & (marked[..., MARKS.index("blind")] | np.isnan(available))
     held, sure = loss > 0, np.nan_to_num(column("hold_probability"), nan=1.0)
@@ -124,7 +127,7 @@ def _rates(samples: Samples, results: Results) -> Floats:
     rates = np.zeros((*loss.shape, _TERMS))
     rates[..., _BELOW], rates[..., _ABOVE] = held * below, held * above
     rates[..., _BELOW_SQUARED], rates[..., _ABOVE_SQUARED] = held * below**2, held * above**2
-    rates[..., _MODEL] = held * _MODEL_ERROR * available
+    rates[..., _MODEL] = held * (_MODEL_ERROR * available + _LOSS_ERROR * loss)
     rates[..., _UNSURE] = loss * (1 - sure) * _ODDS_ERROR / ((1 - sure) * _ODDS_ERROR + sure)
     rates[..., _SUSPECTED] = ~(held | unseen) * above * sure * _ODDS_ERROR / (sure * _ODDS_ERROR + 1 - sure)
     rates[..., _MISSING] = np.where(unseen, (_BRIGHTEST * clear - power).clip(0), ~held * _UNSEEN * power)
