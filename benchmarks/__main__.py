@@ -4,8 +4,8 @@ import subprocess
 import sys
 
 NAMES = (
-    "measured", "estimator", "roofs", "hindsight", "closed_loop", "what_if", "forecasts", "outlook", "clear_sky",
-    "baseline", "ghi", "simulator",
+    "measured", "estimator", "roofs", "hindsight", "closed_loop", "what_if", "forecasts", "outlook",
+    "clear_sky", "baseline", "ghi", "simulator",
     "replay", "tables", "gateway", "memory", "modbus_polling",
     "faults", "soak", "modbus_fuzz", "mqtt_fuzz", "site_fuzz",
 )  # fmt: skip
