@@ -36,7 +36,8 @@ def whole(*given, **fields):
 
 def test_errors_average_out_over_days_only_in_part():
     short, month, year = (whole(hours, **HELD) for hours in (0.25, 240, 2400))
-    assert (short.low, short.energy, short.high) == pytest.approx((250, 500, 750), rel=0.01)
+    half = np.hypot(250, 0.02 * 750 + 0.07 * 500)  # The whole band, and the error of the model.
+    assert (short.low, short.energy, short.high) == pytest.approx((500 - half, 500, 500 + half))
     widths = [(one.high - one.low) / one.energy for one in (short, month, year)]
     assert widths[0] > 2 * widths[1]
     assert widths[2] > 0.85 * widths[1]
