@@ -54,6 +54,12 @@ def test_a_gain_is_that_of_the_simulated_home_with_the_change_made(kind, sky, ch
         assert found["energy"] == pytest.approx(truth, rel=0.15), found["change"]
 
 
+@pytest.mark.xfail(strict=True, reason="Too little of the loss's highest peaks is found usable")
+def test_a_switched_load_under_an_export_cap_gains_what_it_does_in_the_simulator():
+    ((found, truth),) = compared("export-cap", 3, ["switched"], days=4)
+    assert found["energy"] == pytest.approx(truth, rel=0.15)
+
+
 @pytest.mark.parametrize(
     ("change", "cause", "gain"),
     [
