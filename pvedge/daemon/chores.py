@@ -2,13 +2,18 @@
 
 import logging
 import math
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import msgspec
 
 from pvedge.config.site import Config
-from pvedge.daemon.jobs import STUDIES, settings_of, study_request
+from pvedge.daemon.jobs import SETTLING, STUDIES, settings_of, study_request
 from pvedge.daemon.learner import Learner
 from pvedge.daemon.worker import Outcome, Worker
 from pvedge.journal.database import StoreError
 from pvedge.journal.journal import Journal
+from pvedge.journal.settling import Settlement
 from pvedge.physics.sun import DAY, solar_day
 from pvedge.records.blocks import Plain
 from pvedge.records.snapshot import Problem
@@ -24,7 +29,8 @@ FIT_RETRY, LONGEST_FIT_RETRY = 600.0, DAY / 8
 class Chores:
     """One worker at a time trains when the forecaster asks, and runs each study once a solar day.
 
-    The fit has a worker of its own, since the estimates wait for it and a study can take long.
+    It settles the past days once a calendar day. The fit has a worker of its own, since the estimates
+    wait for it and a study can take long.
     """
 
     def __init__(self, config: Config, journal: Journal, learner: Learner) -> None:
@@ -33,7 +39,8 @@ class Chores:
         self.fitter: Worker | None = None
         self._fit_began, self._fit_pause = 0.0, 0.0
         self.peak_bytes = math.nan  #: of the latest job
-        self._day = 0
+        self.days_changed = True  #: set when past days have been settled, and for the daemon to clear
+        self._days: dict[str, int] = {}  # for which each daily job is due
         self._problems: dict[str, Problem] = {}
 
     def begin(self, now: float) -> None:
@@ -50,14 +57,19 @@ class Chores:
         with self._learner.shielded("ask for training"):
             if (training := self._learner.engine.forecaster.training_request()) is not None:
                 return {"kind": "training", "request": training}
-        self._day = solar_day(self._config.site, now)
-        due = [kind for kind in STUDIES if self._learner.studied.get(kind) != self._day]
+        site = self._config.site
+        self._days = dict.fromkeys(STUDIES, solar_day(site, now))
+        if self.fitter is None:  # Its answer is worth the wait.
+            self._days[SETTLING] = datetime.fromtimestamp(now, ZoneInfo(site.timezone)).toordinal()
+        due = [kind for kind, day in self._days.items() if self._learner.studied.get(kind) != day]
         try:
             span = self._journal.history.span() if due else None
         except StoreError:
             return None
         if span is None or min(span[1], now) - span[0] < LEAST_HISTORY:
             return None
+        if due[0] == SETTLING:
+            self._learner.save()  # The worker reads it.
         return study_request(due[0], self._config, self._journal.folder, now, self._journal.roster)
 
     def collect(self) -> bool:
@@ -70,8 +82,8 @@ class Chores:
             self._fit_pause = longer if "fit" in self._problems else 0.0
         if self.worker is not None and (outcome := self.worker.outcome) is not None:
             kind, self.worker = self.worker.kind, None
-            if kind in STUDIES:
-                self._learner.studied[kind] = self._day  # Even a failure waits for tomorrow.
+            if kind in self._days:
+                self._learner.studied[kind] = self._days[kind]  # Even a failure waits for tomorrow.
             self._finish(kind, outcome)
         return (self.fitter, self.worker) != running
 
@@ -87,7 +99,11 @@ class Chores:
 
     def _adopt(self, kind: str, outcome: Outcome) -> str:
         try:
-            self._learner.adopt(kind, outcome.findings or {})
+            if kind == SETTLING:
+                self._journal.settle(msgspec.convert((outcome.findings or {})["days"], list[Settlement]))
+                self.days_changed = True
+            else:
+                self._learner.adopt(kind, outcome.findings or {})
         except Exception as error:
             log.exception("%s: the findings do not fit", kind)
             return repr(error)

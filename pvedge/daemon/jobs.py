@@ -5,8 +5,10 @@ import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import msgspec
 from msgspec import msgpack
@@ -14,11 +16,15 @@ from msgspec import msgpack
 from pvedge.config.base import Secret
 from pvedge.config.site import Config, Outputs
 from pvedge.errors import PvedgeError
+from pvedge.journal.archive import open_archive
 from pvedge.journal.history import joined, open_history, without_before
 from pvedge.journal.roster import Roster
+from pvedge.journal.settling import settle_past
+from pvedge.journal.state import saved_states
 from pvedge.records.blocks import HISTORY_STEP, History, Plain
 
 STUDIES = ("baseline", "planes")
+SETTLING = "settling"
 
 #: Slots times arrays that a baseline study holds at once: ten years of one array.
 STUDIED_SLOTS = 1_052_000
@@ -51,6 +57,8 @@ def perform(request: Plain) -> Plain:
         from pvedge.engine import Engine
 
         return Engine(config, forecasts=False).answer_fit(request["request"])
+    if request["kind"] == SETTLING:
+        return _settled(config, Path(os.fsdecode(request["folder"])), request["now"])
     with open_history(Path(os.fsdecode(request["folder"]))) as store:
         start, end = store.span() or (0.0, 0.0)
 
@@ -60,6 +68,14 @@ def perform(request: Plain) -> Plain:
 
         study = _baselines if request["kind"] == "baseline" else _planes
         return study(config, read, start, min(end, request["now"]))
+
+
+def _settled(config: Config, folder: Path, now: float) -> Plain:
+    if (saved := next(saved_states(folder), None)) is None:
+        return {"days": []}
+    with open_archive(folder, config) as archive:
+        today = datetime.fromtimestamp(now, ZoneInfo(config.site.timezone)).date()
+        return {"days": list(settle_past(config, archive, saved, today))}
 
 
 def _baselines(config: Config, read: _Reader, start: float, end: float) -> Plain:

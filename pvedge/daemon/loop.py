@@ -36,6 +36,8 @@ POLL_LEAD = 2.0
 SOURCE_PATIENCE = 5.0
 #: Until this many seconds after boot, samples wait for a clock that is not trusted to be set.
 CLOCK_PATIENCE = 300.0
+#: Seconds between reports of today's totals to InfluxDB.
+DAYS_SENT_EVERY = 900.0
 
 
 class Daemon:
@@ -67,7 +69,7 @@ class Daemon:
         self._notifier, self._reporter = Notifier(), Reporter(config)
         self._stopping = self._reloading = self._after_break = False
         self._held: list[Samples] = []
-        self._housekeeping = Every(60.0)
+        self._housekeeping, self._days_due = Every(60.0), Every(DAYS_SENT_EVERY)
 
     def stop(self) -> None:
         self._stopping = True
@@ -227,6 +229,9 @@ class Daemon:
                 self.chores.stop()  # It is studying a history that has since changed.
             if self._workers:
                 self.chores.begin(now)
+        if self._wiring.delivery is not None and (self._days_due(now) or self.chores.days_changed):
+            self._wiring.delivery.send_days(now, every=self.chores.days_changed)
+            self.chores.days_changed = False
         self.learner.save_if_due()
 
     def _reload(self) -> None:

@@ -12,7 +12,8 @@ from pvedge.batch.review import Review
 from pvedge.config.site import Config
 from pvedge.engine import Engine, worth_compiling
 from pvedge.errors import InputError
-from pvedge.journal.imports import add_past
+from pvedge.hindsight import in_hindsight
+from pvedge.journal.imports import add_past, add_settled
 from pvedge.journal.state import Saved, awaiting_reset, offer_state, offered_state, saved_states
 from pvedge.records.blocks import Results, Samples
 from pvedge.records.glossary import ARRAY
@@ -30,7 +31,7 @@ class Imported:
     rows_answered: int  #: those of them that gave an available power
     slots_added: int  #: five-minute means of single arrays that the journal lacked
     trained: bool  #: whether a learned state was left for the daemon
-    days_changed: int = 0  #: whose totals were completed or mended
+    days_changed: int = 0  #: whose totals were completed, mended or settled
     unseen: Sequence[str] = ()  #: warnings that more may have been lost than was counted
 
 
@@ -52,6 +53,7 @@ def import_recording(
     account, review = EnergyAccount(recording), Review(engine.plants)
     edges: list[float] = []
     rows = answered = 0
+    share = 1.0 if folder is None else 0.5  # of the work, before hindsight
 
     def stepped() -> Iterator[tuple[Samples, Results]]:
         nonlocal rows, answered
@@ -68,7 +70,13 @@ def import_recording(
                 answered += int(np.isfinite(results.arrays[:, :, ARRAY["p_available"]]).any(axis=1).sum())
                 yield samples, results
             account.add_left_out(block[end:])
-            progress((seen := seen + len(block)) / recording.rows)
+            progress(share * (seen := seen + len(block)) / recording.rows)
+
+    def again() -> Iterator[Samples]:
+        seen = 0
+        for block in recording:
+            yield block[slice(*np.searchsorted(block.time, span))]
+            progress(share + (1 - share) * (seen := seen + len(block)) / recording.rows)
 
     if folder is None:
         deque(stepped(), maxlen=0)
@@ -78,7 +86,12 @@ def import_recording(
     trained = answered > 0 and (added.slots > 0 or _knows_more(engine, folder, edges[1] - edges[0]))
     if trained:
         _offer(folder, engine, *edges)
-    return Imported(rows, answered, added.slots, trained, added.days, review.warnings()), account
+    settled, warnings = 0, review.warnings()
+    if edges:
+        settled = add_settled(
+            folder, config, in_hindsight(config, again(), compile=compile), edges[1] - edges[0]
+        )
+    return Imported(rows, answered, added.slots, trained, max(added.days, settled), warnings), account
 
 
 def _knows_more(engine: Engine, folder: Path, experience: float) -> bool:

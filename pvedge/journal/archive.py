@@ -26,7 +26,7 @@ class Archive:
     def __init__(
         self, ticks: TickLog, history: HistoryStore, days: DayStore, roster: Roster, zone: ZoneInfo
     ) -> None:
-        self._ticks, self._history, self._days, self._roster = ticks, history, days, roster
+        self._ticks, self._history, self._days, self.roster = ticks, history, days, roster
         self._zone = zone
 
     @property
@@ -40,15 +40,18 @@ class Archive:
 
     def each_day(self, first: dt.date | None = None, last: dt.date | None = None) -> Iterator[Day]:
         """`days`, read only as they are asked for."""
-        first, last, names = first or dt.date.min, last or dt.date.max, self._roster.names
-        for date, record in self._day_records(first, last):
-            if record.arrays and first <= date <= last:
+        first, last, names = first or dt.date.min, last or dt.date.max, self.roster.names
+        for date, record in self.day_records(first, last):
+            if record.arrays:
                 yield record.as_day(date, names)
 
-    def _day_records(self, first: dt.date, last: dt.date) -> Iterator[tuple[dt.date, DayRecord]]:
+    def day_records(self, first: dt.date, last: dt.date) -> Iterator[tuple[dt.date, DayRecord]]:
+        return (day for day in self._records_around(first, last) if first <= day[0] <= last)
+
+    def _records_around(self, first: dt.date, last: dt.date) -> Iterator[tuple[dt.date, DayRecord]]:
         database = self._days.database
         if not (database.staged or database.path.exists()):  # No daemon of this version has run here yet.
-            yield from days_of_history(self.history_pieces(None, None), self._roster.keys, self._zone)
+            yield from days_of_history(self.history_pieces(None, None), self.roster.keys, self._zone)
             return
         # The daemon adds up its ticks once a slot, so the last few are added here.
         fresh = TickTally(self._ticks, self._days).preview(self._zone)
@@ -57,11 +60,18 @@ class Archive:
 
     def history(self, start: float | None, end: float | None, *, absent: float = math.nan) -> History:
         """`absent` stands for an array that was not in the site file at the time."""
-        return self._history.read(self._roster.keys, start, end, absent=absent)
+        return self._history.read(self.roster.keys, start, end, absent=absent)
 
     def history_pieces(self, start: float | None, end: float | None) -> Iterator[History]:
         """`history` in pieces of bounded size."""
-        return self._history.pieces(self._roster.keys, start, end)
+        return self._history.pieces(self.roster.keys, start, end)
+
+    def readings(self, start: float, end: float) -> Iterator[Samples]:
+        """One sample from each slot of the history."""
+        return self._history.readings(self.roster.keys, start, end)
+
+    def first_tick_time(self) -> float:
+        return math.inf if (tick := self._ticks.first()) is None else tick.time
 
     def ticks(self, start: float | None, end: float | None) -> Iterator[tuple[Samples, Results]]:
         """The ticks that are stored now, from `start` up to `end`, in blocks of bounded size."""
@@ -70,7 +80,7 @@ class Archive:
             start=-math.inf if start is None else start,
             end=math.inf if end is None else end,
         )
-        return blocks_of(ticks, self._roster.keys)
+        return blocks_of(ticks, self.roster.keys)
 
 
 @contextmanager

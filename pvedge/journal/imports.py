@@ -14,16 +14,14 @@ import numpy as np
 
 from pvedge.config.site import Config
 from pvedge.journal.database import Database
-from pvedge.journal.days import LEAST_LOSS, DayRecord, DayStore, Stretch, summed
+from pvedge.journal.days import LEAST_LOSS, SAME_TIME, DayRecord, DayStore, Stretch, summed
 from pvedge.journal.folder import DAYS_FILE, ROSTER_FILE
 from pvedge.journal.gains import BRIDGED, Gains, Position, gaps_around
 from pvedge.journal.history import QUANTITIES, HistoryStore, joined, open_history, slot_means
+from pvedge.journal.settling import settlements
 from pvedge.journal.state import stored_roster
-from pvedge.journal.tally import local_days
+from pvedge.journal.tally import dated
 from pvedge.records.blocks import History, Results, Samples
-
-#: Two counts are of the same time if the shorter is this share of the longer. Inputs differ in the twilight.
-_SAME_TIME = 0.9
 
 
 class Added(NamedTuple):
@@ -52,7 +50,7 @@ def add_past(folder: Path, config: Config, blocks: Iterable[tuple[Samples, Resul
         days = DayStore(database)
         if not (folder / ROSTER_FILE).exists():
             roster.save(folder)
-        for date, parts in itertools.groupby(_dated(blocks, zone), lambda part: part[0]):
+        for date, parts in itertools.groupby(dated(blocks, zone), lambda part: part[0]):
             gains.clear()
             means, record = joined(list(slot_means(tallied(parts))), len(keys)), days.get(date)
             before = dict(record.arrays)
@@ -65,12 +63,25 @@ def add_past(folder: Path, config: Config, blocks: Iterable[tuple[Samples, Resul
     return Added(slots, changed)
 
 
-def _dated(
-    blocks: Iterable[tuple[Samples, Results]], zone: ZoneInfo
-) -> Iterator[tuple[dt.date, Samples, Results]]:
-    for samples, results in blocks:
-        for date, rows in local_days(results.time, zone):
-            yield date, samples[rows], Results(results.time[rows], results.arrays[rows], results.site[rows])
+def add_settled(
+    folder: Path, config: Config, blocks: Iterable[tuple[Samples, Results]], learned: float
+) -> int:
+    """After `add_past`, settle its days from their results in hindsight. Returns how many changed."""
+    keys, zone = stored_roster(folder).matched(config).keys, ZoneInfo(config.site.timezone)
+    changed = 0
+    with closing(Database(folder / DAYS_FILE)) as database:
+        database.open()
+        days = DayStore(database)
+        for date, found in settlements(blocks, keys, zone, learned):
+            # The daemon settles its own days, and may know more than this record shows.
+            stored = days.get(date).arrays
+            imported = {
+                key: one for key, one in found.items() if not all(s.tick for s in stored.get(key, []))
+            }
+            if days.settle(date, imported):
+                database.commit()
+                changed += 1
+    return changed
 
 
 def _merge(record: DayRecord, keys: Sequence[str], gains: Gains) -> list[tuple[int, Stretch]]:
@@ -95,11 +106,11 @@ def _is_better(new: Stretch, old: Stretch) -> bool:
     """By its inputs rather than by what it found, since an import that has learned little finds less."""
     if new.doubt is not None and new.curtailed < old.curtailed:
         return False
-    if _SAME_TIME * new.watched > old.watched:
+    if SAME_TIME * new.watched > old.watched:
         return new.inputs >= old.inputs
     # There is no telling when within a stretch its loss fell, or when one of version 2 began.
     divisible = old.curtailed < LEAST_LOSS and math.isfinite(old.start)
-    fits = divisible or new.watched >= _SAME_TIME * old.watched
+    fits = divisible or new.watched >= SAME_TIME * old.watched
     # With the same inputs, a longer record may have learned the curve by then.
     settles = new.inputs == old.inputs and new.doubt is None and new.curtailed >= old.curtailed
     return old.doubt is not None and (new.inputs > old.inputs or settles) and fits

@@ -4,6 +4,7 @@ import datetime as dt
 import logging
 import math
 import threading
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from operator import itemgetter
 from pathlib import Path
@@ -17,7 +18,7 @@ from pvedge.journal.archive import Archive
 from pvedge.journal.caretaker import Caretaker
 from pvedge.journal.database import Database, StoreError
 from pvedge.journal.dating import EARLIEST_DATE, LEAST_LEAP, misdated
-from pvedge.journal.days import DayStore
+from pvedge.journal.days import DayStore, Settled
 from pvedge.journal.folder import (
     DATABASE_FILES,
     DAYS_FILE,
@@ -315,6 +316,13 @@ class Journal:
     def _count_days(self) -> None:
         self._fill_days()
         self._unfinished |= not self._tally.advance(self.newest, self._zone)
+
+    def settle(self, days: Iterable[tuple[dt.date, Mapping[str, Settled]]]) -> None:
+        """What cannot be stored now is still due the next night."""
+        with suppress(StoreError):
+            for date, found in days:
+                self._days.settle(date, found)
+            self._commit(DAYS_FILE)
 
     def tend(self) -> None:
         """About once a minute: come back to a disk that failed, and look for damage."""

@@ -30,7 +30,7 @@ class Saved(Struct, frozen=True):
     tick: int = 0  #: the number of the last tick that the engine had seen
     time: float = 0.0  #: and its time
     experience: float = 0.0  #: seconds of data behind it
-    studied: dict[str, int] = {}  #: the solar day on which each study last ran
+    studied: dict[str, int] = {}  #: the day on which each of the worker's daily jobs last ran
     roster: Roster | None = None  #: as it was then; also a spare copy of it
 
 

@@ -19,7 +19,7 @@ from pvedge.journal.dating import EARLIEST_DATE, Run
 from pvedge.journal.days import DayRecord, DayStore, Stretch
 from pvedge.journal.gains import BRIDGED, LONGEST_STEP, Gains, Position, gaps_around, held
 from pvedge.journal.ticks import Tick, TickLog, blocks_of, keys_of
-from pvedge.records.blocks import HISTORY_STEP, Floats, History
+from pvedge.records.blocks import HISTORY_STEP, Floats, History, Results, Samples
 from pvedge.records.glossary import SITE
 
 #: Ticks times arrays that one round takes on, so that catching up never holds the daemon up for long.
@@ -186,13 +186,25 @@ def local_days(time: Floats, zone: ZoneInfo) -> Iterator[tuple[dt.date, slice]]:
     start = 0
     while start < len(time):
         date = dt.datetime.fromtimestamp(time[start], zone).date()
-        begins, ends = (
-            dt.datetime.combine(day, dt.time(), zone).timestamp() for day in (date, date + dt.timedelta(1))
-        )
+        begins, ends = day_span(date, zone)
         outside = np.flatnonzero((time[start + 1 :] < begins) | (time[start + 1 :] >= ends))
         end = start + 1 + int(outside[0]) if len(outside) else len(time)
         yield date, slice(start, end)
         start = end
+
+
+def day_span(date: dt.date, zone: ZoneInfo) -> tuple[float, float]:
+    begins, ends = (dt.datetime.combine(day, dt.time(), zone) for day in (date, date + dt.timedelta(1)))
+    return begins.timestamp(), ends.timestamp()
+
+
+def dated(
+    blocks: Iterable[tuple[Samples, Results]], zone: ZoneInfo
+) -> Iterator[tuple[dt.date, Samples, Results]]:
+    """The blocks, cut at midnight."""
+    for samples, results in blocks:
+        for date, rows in local_days(results.time, zone):
+            yield date, samples[rows], Results(results.time[rows], results.arrays[rows], results.site[rows])
 
 
 def _same_date(first: float, second: float, zone: ZoneInfo) -> bool:

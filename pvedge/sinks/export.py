@@ -16,9 +16,9 @@ from pvedge.journal.database import StoreError
 from pvedge.journal.days import Day
 from pvedge.journal.folder import require_store
 from pvedge.journal.history import QUANTITIES
-from pvedge.records.blocks import Floats
+from pvedge.records.blocks import Floats, Plain
 from pvedge.records.glossary import ARRAY_FIELDS, INPUT, SAMPLER_INPUTS, SITE_FIELDS
-from pvedge.sinks.days import DAY_COLUMNS, day_rows, unseen_in
+from pvedge.sinks.days import DAY_COLUMNS, day_rows, loss_in, unseen_in
 from pvedge.sinks.table import Labels, Part, TableWriter, Times, field_columns, open_table
 
 #: Unix seconds: the first time to take and the first to leave out. None leaves that end open.
@@ -58,11 +58,11 @@ def _write_blocks(opener: Opener, source: Blocks) -> int:
     return rows
 
 
-def unseen(config: Config, folder: Path, span: Span) -> list[str]:
-    """Warnings for the span's days on which loss may have gone uncounted; none if they cannot be read."""
+def losses(config: Config, folder: Path, span: Span) -> tuple[Plain | None, list[str]]:
+    """The loss of the span's days, and warnings that more may have been lost; none if they cannot be read."""
     with suppress(PvedgeError), open_archive(folder, config) as archive:
-        return unseen_in(_days(archive, config, span))
-    return []
+        return loss_in(_days(archive, config, span)), unseen_in(_days(archive, config, span))
+    return None, []
 
 
 def _days(archive: Archive, config: Config, span: Span) -> Iterator[Day]:

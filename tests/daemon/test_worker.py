@@ -54,7 +54,7 @@ def test_a_failed_study_is_a_problem_and_waits_for_the_next_day(tmp_path, monkey
             done.append(job.kind)
 
     seen = bench.run(48, dict.fromkeys(range(49), finish))
-    assert done == ["baseline", "planes"] * 2
+    assert sorted(done) == sorted(["baseline", "planes", "settling"] * 2)
     assert "It failed: The disk is odd." in [problem.what for problem in seen.snapshots[-1].problems]
 
 
@@ -71,7 +71,7 @@ def test_real_studies_run_soon_after_the_start_and_their_findings_are_kept(tmp_p
     assert bench.run(5, dict.fromkeys(range(6), finish)).subjects() == []
     again = Bench(site, MORNING + 60, workers=True)
     seen = again.run(3, {2: lambda: again.daemon.chores.worker and pytest.fail("studied twice in a day")})
-    assert again.daemon.learner.studied.keys() == {"baseline", "planes"}
+    assert again.daemon.learner.studied.keys() == {"baseline", "planes", "settling"}
     assert 100 < seen.column("ghi")[-1] < 1000
 
 

@@ -65,6 +65,7 @@ class View:
     def _query(self, query, panel):
         span = self._dashboard["time"]
         start, end = self._moment(panel.get("timeFrom", span["from"])), self._moment(span["to"])
+        end += 86_399 * span["to"].endswith("/d")  # The end of a span is rounded up.
         macros = {
             "$timeFilter": f"time >= {start:.0f}000ms and time <= {end:.0f}000ms",
             "$__interval": f"{max((end - start) // 800, 10):.0f}s",

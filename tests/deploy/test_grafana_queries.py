@@ -93,7 +93,7 @@ def test_the_bars_add_up_to_the_counters_under_the_dashboards_own_dates(filled, 
         assert lost == pytest.approx(last.site["energy_curtailed"])
         assert lost + used == pytest.approx(last.site["energy_available"])
     days, months = (columns(drawn["energy", "barchart", title]) for title in ("By day", "By month"))
-    assert months["Lost"][-1] == pytest.approx(sum(days["Lost"][-2:]))
+    assert months["Lost"][-1] == pytest.approx(sum([*filter(None, days["Lost"])][-2:]))
 
 
 def test_the_causes_account_for_the_loss(filled, drawn):

@@ -142,7 +142,7 @@ def test_a_hybrids_store_opens_with_no_repair_and_its_counters_go_on(hybrid):
 
 
 def released(pairs):
-    return {name: value for name, value in pairs if name != "doubt"}
+    return {name: value for name, value in pairs if name not in ("doubt", "low", "high", "settled")}
 
 
 def test_a_hybrids_history_and_days_are_whole(hybrid):

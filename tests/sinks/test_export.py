@@ -85,7 +85,7 @@ def test_a_renamed_array_is_exported_with_its_past(pvedge, site):
     write_site(site.parent, arrays=[array("east, upper"), array("garage")])
     for what in ("results", "history", "days"):
         table = exported(pvedge, site, "--what", what)
-        assert table[table["array"] == "garage"].filter(like="_available").notna().all(axis=None)
+        assert table[table["array"] == "garage"].filter(regex="^(p|energy)_available").notna().all(axis=None)
         assert set(table["array"]) == {"east, upper", "garage"}
 
 

@@ -147,6 +147,41 @@ def live() -> Json:
     return dashboard("live", "Live", ("now-10h", "now+6h"), "30s", [SITES, ARRAYS], panels)
 
 
+def settled() -> list[Json]:
+    """From the daily totals, which are in hindsight but for the latest."""
+
+    def figure(title: str, column: str, unit: str, color: str, about: str) -> Json:
+        return stat(title, total(f'{column} AS "{title}"', "pv_day", ARRAY), unit, color, about=about)
+
+    def unless(unknown: str, column: str) -> str:
+        """InfluxQL cannot give null on a condition, so -1 stands for it."""
+        return f"({column} + 1) * (1 - {unknown}) - 1"
+
+    lost, live = 'sum("energy_curtailed")', 'sum("energy_live")'
+    unseen = f'max("doubted") * (1 - ceil(floor({lost}) / ({lost} + 1)))'
+    high = unless('max("unbounded")', 'sum("energy_curtailed_high")')
+    ends = "end of the 95 % range. A day that is still live counts as it stands."
+    figures = [
+        figure("Lost in all", unless(unseen, lost), "watth", AVAILABLE, "Settled as far as it is."),
+        figure("At least", 'sum("energy_curtailed_low")', "watth", PLAIN, f"The lower {ends}"),
+        figure("At most", high, "watth", PLAIN, f"The upper {ends}"),
+        figure("Of it still live", live, "watth", PLAIN, "The loss of days that are not settled yet."),
+        figure("Days in doubt", 'sum("doubted")', "short", PLAIN, "Each array's days count apart."),
+        figure("Taken", 'sum("energy_taken")', "watth", MEASURED, "What the arrays gave."),
+    ]
+    for panel in figures:
+        unknown = {"type": "value", "options": {"-1": {"text": "not known", "index": 0}}}
+        panel["fieldConfig"]["defaults"]["mappings"] = [unknown]
+    columns = f'sum("energy_taken") AS "Used", {lost} - {live} AS "Lost", {live} AS "Lost, still live"'
+    daily = total(columns, "pv_day", ARRAY) + f" GROUP BY time(1d) fill(null) tz('{ZONE}')"
+    colors = {"Used": MEASURED, "Lost": AVAILABLE, "Lost, still live": "yellow"}
+    return [
+        *figures,
+        bars("Days", daily, "YYYY-MM-DD", colors),
+        bars("Months", daily, "YYYY-MM", colors) | {"timeFrom": "now-11M/M"},
+    ]
+
+
 def energy() -> Json:
     daily = total(f"{USED}, {LOST}") + f" GROUP BY time(1d) fill(null) tz('{ZONE}')"
     colors = {"Used": MEASURED, "Lost": AVAILABLE}
@@ -155,6 +190,8 @@ def energy() -> Json:
     losses = total(rise, "pv_array", ARRAY) + ' GROUP BY time(5m), "array" fill(previous)'
     about = f"The loss of each five minutes goes to their most frequent cause. {ABOUT_CAUSES}"
     panels = [
+        *settled(),
+        row("As counted live"),
         stat("Available", total(ALL), "watth", PLAIN, width=5),
         stat("Used", total(USED), "watth", MEASURED, width=5),
         stat("Lost", total(LOST), "watth", AVAILABLE, width=5),
@@ -172,7 +209,7 @@ def energy() -> Json:
             [style("Share lost", unit="percent")],
         ),
     ]
-    return dashboard("energy", "Energy", ("now-30d/d", "now"), "", [SITES, ARRAYS], panels)
+    return dashboard("energy", "Energy", ("now-30d/d", "now/d"), "", [SITES, ARRAYS], panels)
 
 
 def forecast() -> Json:

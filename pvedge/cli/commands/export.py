@@ -31,7 +31,8 @@ def command(site: Path, out: Path, what: str, start: str | None, end: str | None
     """
     from pvedge.config.loading import load_site
     from pvedge.journal.folder import state_folder
-    from pvedge.sinks.export import export, unseen
+    from pvedge.sinks.days import loss_in_words
+    from pvedge.sinks.export import export, losses
 
     config = load_site(site)
     span = _seconds(start, "--from", config.site.timezone), _seconds(end, "--to", config.site.timezone)
@@ -39,7 +40,10 @@ def command(site: Path, out: Path, what: str, start: str | None, end: str | None
         raise click.BadParameter("it must be later than --from.", param_hint="--to")
     rows = export(config, folder := state_folder(config, site), what, out, span, inputs=[site])
     note(f"Wrote {rows:,} rows." if rows else "The journal holds nothing for those times and arrays.")
-    for warning in unseen(config, folder, span) if rows and what != "samples" else ():
+    loss, warnings = losses(config, folder, span) if rows and what != "samples" else (None, [])
+    if loss and what == "days":
+        note(loss_in_words(loss))
+    for warning in warnings:
         note(f"Warning: {warning}")
 
 

@@ -8,7 +8,7 @@ import click
 
 from pvedge.cli.terminal import json_option, print_json, site_argument
 
-#: Seconds for which a day on which loss may have gone uncounted is told of.
+#: Seconds over which the loss is summed, and days in doubt are told of.
 _WARNED_FOR = 30 * 86_400
 
 
@@ -29,7 +29,7 @@ def command(site: Path, as_json: bool) -> None:
     from pvedge.errors import InputError
     from pvedge.journal.folder import state_folder
     from pvedge.records.snapshot import iso_time
-    from pvedge.sinks.export import unseen
+    from pvedge.sinks.export import losses
 
     try:
         config = load_site(site)
@@ -37,10 +37,10 @@ def command(site: Path, as_json: bool) -> None:
         # The daemon may be running on the file as it was, which is just when people ask.
         if (status := status_by_file(site, time.time())) is None:
             raise
-        status["warnings"] = []
+        status["loss"], status["warnings"] = None, []
     else:
         status = status_of(folder := state_folder(config, site), now := time.time())
-        status["warnings"] = unseen(config, folder, (now - _WARNED_FOR, now))
+        status["loss"], status["warnings"] = losses(config, folder, (now - _WARNED_FOR, now))
     if as_json:
         print_json(status | {"time": status["time"] and iso_time(status["time"])})
     else:
@@ -51,8 +51,11 @@ def command(site: Path, as_json: bool) -> None:
 
 def _lines(status: dict[str, Any]) -> list[str]:
     from pvedge.records.snapshot import is_unestimated
+    from pvedge.sinks.days import loss_in_words
 
     lines = [f"pvedge is {'running' if status['running'] else 'not ticking'}."]
+    if status["loss"]:
+        lines += ["", loss_in_words(status["loss"])]
     if status["time"] is not None:
         lines += ["", f"Last tick, {_span(time.time() - status['time'])} ago:"]
         width = max(map(len, status["arrays"]), default=0)

@@ -104,10 +104,13 @@ class Past:
     def _figures(self, total: Sum) -> Plain:
         if not total.days:
             return {}
-        doubt = total.doubt
+        doubt, settled = total.doubt, total.live < total.days
         return {
             "available": total.available,
             "lost": total.lost if total.lost >= LEAST_LOSS else 0.0,
+            "low": total.low if settled else None,
+            "high": total.high if settled and math.isfinite(total.high) else None,
+            "live": total.live,
             "doubt": doubt and {"kind": doubt.kind, "what": doubt.what, "remedy": doubt.remedy},
             "days": total.days,
             "doubted": total.doubted,
@@ -123,7 +126,7 @@ class Past:
         start, end = (datetime.combine(day, time(), self._zone).timestamp() for day in edges)
         if not (imports := imports_by_day(self._archive().history_pieces(start, end), self._zone)):
             return {}
-        days = self._days(period)
+        days = map(Day.best, self._days(period))
         saved = sum(min(day.site.energy_usable or 0.0, imports.get(day.date, 0.0)) for day in days)
         price = self._settings.price
         return {

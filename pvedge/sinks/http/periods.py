@@ -70,9 +70,14 @@ class Sum:
     tests: int = 0
     doubted: int = 0  #: days on which more may have been lost
     doubt: Doubt | None = None  #: the gravest of theirs
+    live: int = 0  #: days that are not settled
+    low: float = 0.0  #: errors last for days, so the ends of their ranges add up
+    high: float = 0.0
 
     def add(self, day: Day) -> None:
         self.days += 1
+        self.live += day.site.is_live
+        self.low, self.high = self.low + day.site.ends[0], self.high + day.site.ends[1]
         self.available += day.site.energy_available
         self.lost += day.site.energy_curtailed
         if day.site.energy_usable is None:
@@ -98,7 +103,7 @@ class Account:
 
 def account_of(period: Period, days: Iterable[Day]) -> Account:
     account = Account()
-    for day in days:
+    for day in map(Day.best, days):
         part = day.date.isoformat()[: 7 if period.unit == "year" else 10]
         account.whole.add(day)
         account.parts.setdefault(part, Sum()).add(day)

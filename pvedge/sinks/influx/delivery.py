@@ -1,8 +1,15 @@
-"""Carry ticks from the journal to InfluxDB: the newest first, then the backlog a batch at a time."""
+"""Carry ticks from the journal to InfluxDB: the newest first, then the backlog a batch at a time.
+
+Daily totals change afterwards, so they are sent as they stand, as often as the daemon asks.
+"""
 
 import logging
 import math
 import threading
+from collections import deque
+from contextlib import suppress
+from datetime import date, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 from pvedge.config.site import Config
 from pvedge.config.storage import InfluxOutput
@@ -11,7 +18,7 @@ from pvedge.journal.journal import Journal
 from pvedge.records.snapshot import Problem
 from pvedge.sinks.influx.access import Unsent
 from pvedge.sinks.influx.client import InfluxClient, TooManyRequests
-from pvedge.sinks.influx.lines import line, lines_of, series
+from pvedge.sinks.influx.lines import day_lines, line, lines_of, series
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +27,7 @@ SINK = "influxdb"
 BATCH_LINES = 2000
 #: Live ticks wait while a batch is searched for refused lines. Past this many requests, it is cut smaller.
 BATCH_REQUESTS = 64
+_DAYS_IN_BATCH = 100
 FIRST_RETRY, LAST_RETRY = 0.5, 30.0
 
 #: A refusal stays among the problems for this many seconds of ticks.
@@ -34,6 +42,10 @@ class Delivery:
         self._interval = config.interval
         self._points_per_tick = len(config.arrays) + 1
         self._batch_lines = BATCH_LINES
+        self._site, self._zone = config.site.name, ZoneInfo(config.site.timezone)
+        # Of the recent days and of all days, the last that is owed. A new request replaces the one before.
+        self._recent: deque[date] = deque(maxlen=1)
+        self._every: deque[date] = deque(maxlen=1)
         probe = line(series("gateway", config.site.name), [("write_probe", 1.0)], None)
         self._client = InfluxClient(settings, probe)
         self._cursor = journal.cursor(SINK, self._client.destination)
@@ -56,6 +68,14 @@ class Delivery:
 
     def wake(self) -> None:
         """There is a new tick."""
+        self._news.set()
+
+    def send_days(self, now: float, *, every: bool) -> None:
+        """Today's and yesterday's totals, or those of `every` day."""
+        today = datetime.fromtimestamp(now, self._zone).date()
+        self._recent.append(today)
+        if every:
+            self._every.append(today)
         self._news.set()
 
     def problem(self) -> Problem | None:
@@ -111,7 +131,29 @@ class Delivery:
             busy = (near and self._send(head + 1, newest)) or self._send(newest, newest)
         if self._cursor.gaps:
             busy |= self._send(*self._cursor.gaps[0])
-        return busy
+        return self._send_days() or busy
+
+    def _send_days(self) -> bool:
+        """One batch, going back in time until the server refuses, as it does beyond its retention period."""
+        if not (owed := self._every or self._recent):
+            return False
+        last, count = owed.pop(), max(BATCH_LINES // self._points_per_tick, 1) if owed is self._every else 2
+        first, archive = last - timedelta(min(count, _DAYS_IN_BATCH) - 1), self._journal.archive
+        try:
+            with suppress(StoreError, TooManyRequests):
+                days = archive.each_day(first, last)
+                lines = [text for day in days for text in day_lines(day, self._site, self._zone)]
+                refused, earlier = self._client.write(lines, BATCH_REQUESTS), first - timedelta(1)
+                if (
+                    owed is self._every
+                    and not (refused or owed)
+                    and next(archive.each_day(None, earlier), None)
+                ):
+                    owed.append(earlier)
+        except Unsent:
+            owed.extend(() if owed else [last])
+            raise
+        return True
 
     def _send(self, first: int, last: int) -> bool:
         """Work on one batch from the start of a range. False if the journal cannot be read just now."""

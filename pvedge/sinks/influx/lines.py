@@ -1,9 +1,12 @@
-"""Ticks as line protocol, with millisecond stamps."""
+"""Ticks and daily totals as line protocol, with millisecond stamps."""
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from zoneinfo import ZoneInfo
 
+from pvedge.journal.days import Day
+from pvedge.journal.tally import day_span
 from pvedge.journal.ticks import Tick
 from pvedge.records.blocks import SLOT
 from pvedge.records.glossary import TEXT_FIELDS
@@ -36,6 +39,27 @@ def lines_of(tick: Tick, *, now: float) -> list[str]:
             lines.append(line(name, point.fields.items(), point.time))
     lines.append(line(series("site", site), site_fields, tick.time))
     return [text for text in lines if text]
+
+
+def day_lines(day: Day, site: str, zone: ZoneInfo) -> Iterator[str]:
+    """Stamped at noon, which has the same date in zones nearby.
+
+    A later line overwrites fields but removes none, so flags tell what would else be left out.
+    """
+    for name, totals in day.best().arrays.items():
+        low, high = totals.ends
+        fields = {
+            "energy_taken": totals.energy_taken,
+            "energy_curtailed": totals.energy_curtailed,
+            "energy_curtailed_low": low,
+            "energy_curtailed_high": high if math.isfinite(high) else totals.energy_curtailed,
+            "energy_usable": math.nan if totals.energy_usable is None else totals.energy_usable,
+            "energy_live": totals.energy_curtailed * totals.is_live,
+            "live": float(totals.is_live),
+            "doubted": float(totals.doubt is not None),
+            "unbounded": float(math.isinf(high)),
+        }
+        yield line(series("day", site, "array", name), fields.items(), sum(day_span(day.date, zone)) / 2)
 
 
 @functools.lru_cache(maxsize=16_384)

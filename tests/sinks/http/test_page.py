@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from pvedge.journal.days import DayRecord, Stretch
+from pvedge.journal.days import DayRecord, Settled, Stretch
 from pvedge.records.snapshot import Problem
 from tests.daemon.plant import MORNING, Bench, array, write_site
 from tests.servers import free_port, listening, wait_for
@@ -216,18 +216,24 @@ def test_the_doubt_belongs_to_the_day_shown_and_a_trifle_is_no_loss(visit, tmp_p
         page = visit(port)
         account = page.locator("#account")
         expect(page.locator("#glance p")).to_have_text(["0 Wh", "–", "0 Wh", "–"])
-        expect(account).to_have_text("No loss was seen, of 5.00 kWh available.")
+        expect(account).to_have_text(
+            re.compile(r"^No loss was seen, of 5.00\skWh available.This is still live.*hindsight.$")
+        )
         expect(page.locator("#lost-yesterday")).to_contain_text("could not be seen")
         expect(page.locator("#lost-this-year")).to_contain_text("1 day in doubt")
         page.click("#lost-yesterday")
         expect(account).to_contain_text("Curtailment could not be seen, so the loss is not known.")
         expect(account.locator("code")).to_have_text(["v_dc", "i_dc", "limited"])
         page.click("#zoom-month")
-        expect(page.locator("#bars title")).to_contain_text("took 5.00 kWh. Curtailment could not be seen.")
+        expect(page.locator("#bars title")).to_contain_text(
+            "took 5.00 kWh; still live. Curtailment could not be seen."
+        )
         store_days(tmp_path, {TODAY: DayRecord({"roof": [Stretch(5000, 90, 0, {}, 3600, {"blind": 3000})]})})
         sink.publish(snapshot(NOON + 10))
         refresh(page)
-        expect(page.locator("#lost-today")).to_have_text("Lost todayat least 90 Whmore may have gone unseen")
+        expect(page.locator("#lost-today")).to_have_text(
+            "Lost todayat least 90 Whstill livemore may have gone unseen"
+        )
 
 
 def test_the_address_keeps_the_day_and_no_click_is_lost(visit, tmp_path):
@@ -319,3 +325,26 @@ def test_an_inverter_that_is_silent_at_night_is_named_and_its_battery_is_missed(
         expect(page.locator("#destinations .battery")).to_have_text("Battery – no reading")
 
     Bench(site, MORNING + 15 * 3600).run(2, {2: look})
+
+
+def test_settled_figures_lead_with_their_range(visit, tmp_path):
+    def day(lost, low, high, **marks):
+        sums = Stretch(5000 + lost, lost, lost, {"export": lost}, 3600, marks)
+        return DayRecord(BLIND.arrays, settled={"roof": Settled(sums, low, high, 21, True, live=5000)})
+
+    days = {
+        TODAY - timedelta(2): day(0, 0, 4000, blind=3600),
+        TODAY - timedelta(1): day(3000, 2500, 3600),
+        TODAY: DAYS[TODAY],
+    }
+    with serving_days(tmp_path, days) as (sink, port):
+        hour_of_ticks(sink)
+        page = visit(port, **PHONE)
+        expect(page.locator("#lost-today .certainty")).to_have_text(["still live"])
+        expect(page.locator("#lost-yesterday p")).to_have_text("3.00 kWh")
+        expect(page.locator("#lost-yesterday .certainty")).to_have_text(["2.50 to 3.60 kWh"])
+        expect(page.locator("#lost-this-year .certainty")).to_have_text(
+            ["4.50 to 9.60 kWh", "1 day still live"]
+        )
+        page.evaluate("location.hash = '#2026-05-30'")
+        expect(page.locator("#account .doubt")).to_contain_text("so up to 4.00 kWh may have been lost")

@@ -2,14 +2,15 @@
 
 import { MARGIN, grid } from "./chart.js";
 import { keepingFocus, shape } from "./dom.js";
-import { calendar, energy, known, lossOf } from "./format.js";
+import { calendar, certainty, energy, known, lossOf } from "./format.js";
 
 /** Pixels that a label under the bars needs. */
 const LABEL_WIDTH = 24;
 
 function inWords(bar) {
   const sum = known(lossOf(bar)) ? `lost ${energy(bar.lost)} of ${energy(bar.available)}` : `took ${energy(bar.available)}`;
-  return bar.doubt ? `${sum}. ${bar.doubt.what}.` : sum;
+  const told = [sum, ...certainty(bar)].join("; ");
+  return bar.doubt ? `${told}. ${bar.doubt.what}.` : told;
 }
 
 export class Bars {

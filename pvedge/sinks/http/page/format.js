@@ -20,9 +20,9 @@ export function amount(value, unit) {
 export const watts = (value) => amount(value, "W");
 
 /** Such as "1.95 to 2.10 kW". */
-export function range(low, high) {
-  const sameUnit = scale(low)[0] === scale(high)[0];
-  return `${sameUnit ? watts(low).split("\u00a0")[0] : watts(low)} to ${watts(high)}`;
+export function range(low, high, unit = "W") {
+  const [from, to] = [amount(low, unit), amount(high, unit)];
+  return `${scale(low)[0] === scale(high)[0] ? from.split("\u00a0")[0] : from} to ${to}`;
 }
 
 /** Formatters for the site's own zone, wherever the browser is. */
@@ -47,6 +47,13 @@ export const energy = (value) => amount(value, "Wh");
 
 /** A sum's loss. Where it could have gone unseen, none counted is not known to be none. */
 export const lossOf = ({ lost, doubt }) => (doubt && !lost ? undefined : lost);
+
+/** The 95 % range of a sum's loss, and how much of the sum is not settled. */
+export function certainty({ low, high, live, days }) {
+  const bounded = low >= 1 ? range(low, high, "Wh") : `up to ${energy(high)}`;
+  const ends = known(high) ? high >= 1 && bounded : low >= 1 && `${energy(low)} or more`;
+  return [ends, live > 0 && (live < days ? `${count(live, "day")} still live` : "still live")].filter(Boolean);
+}
 
 /** A share that is not quite none or all is never rounded to look so. */
 export function percent(share) {

@@ -2,7 +2,7 @@
 
 import { link, mark } from "./address.js";
 import { bar, byId, element, figure, prose, refill } from "./dom.js";
-import { calendar, count, energy, known, lossOf, money, percent } from "./format.js";
+import { calendar, certainty, count, energy, known, lossOf, money, percent } from "./format.js";
 
 /** A day that lacks more of its daylight than this is called incomplete. */
 const MISSING_SHARE = 0.05;
@@ -11,7 +11,7 @@ const MISSING_SHARE = 0.05;
 const shareLost = ({ lost, available, doubted, days }) =>
   available >= 1 && 2 * doubted <= days ? `${percent(lost / available)} of ${energy(available)}` : "";
 
-const lossFigure = (sum) => [sum.doubt && sum.lost && element("span", "unit", "at least "), ...figure(energy(lossOf(sum)))];
+const lossFigure = (sum) => [sum.doubt && sum.lost && !known(sum.low) && element("span", "unit", "at least "), ...figure(energy(lossOf(sum)))];
 
 /** In doubt, a usable energy of zero is not known to be zero. */
 const hasUsable = ({ usable, doubt }) => known(usable) && !(doubt && usable < 1);
@@ -30,6 +30,7 @@ function tile(sum, past) {
     "card",
     element("h2", "", `Lost ${sum.title.toLowerCase()}`),
     element("p", "", ...lossFigure(sum)),
+    ...certainty(sum).map((text) => element("small", "certainty", text)),
     element("small", "", known(lost) ? shareLost(sum) : sum.doubt ? unseen(sum) : absence),
     element("small", "", hasUsable(sum) && sum.lost >= 1 && `${energy(sum.usable)} usable`),
     known(lost) && sum.doubt && element("small", "", "more may have gone unseen"),
@@ -68,11 +69,19 @@ function usableBox(period, currency) {
   );
 }
 
-export function doubtBox({ doubt, doubted, days, lost }) {
+export function doubtBox({ doubt, doubted, days, lost, high }) {
   if (!doubt) return null;
   const when = days > 1 ? `${doubt.what} on ${doubted < days ? "some" : "all"} of these ${days} days` : doubt.what;
-  const effect = lost ? "more may have been lost" : "the loss is not known";
+  const unbounded = lost ? "more may have been lost" : "the loss is not known";
+  const effect = known(high) ? `up to ${energy(high - lost)} ${lost ? "more " : ""}may have been lost` : unbounded;
   return element("p", "doubt", element("b", "", `${when},`), ` so ${effect}. `, ...prose(doubt.remedy));
+}
+
+function rangeLine(period) {
+  const meaning = period.live > 0 && "Recent days are settled each night, with hindsight.";
+  const words = certainty(period).join("; ");
+  const lead = known(period.high) || period.low >= 1 ? "95\u00a0% range: " : "This is ";
+  return words && element("p", "range", `${lead}${words}. `, meaning);
 }
 
 function caveats(past, site) {
@@ -93,9 +102,10 @@ function account(past, site) {
   if (!known(period.lost)) return [element("p", "quiet", period.name === past.today ? "Nothing has been counted yet." : "Nothing was recorded.")];
   const notes = element("small", "", ...prose(caveats(past, site).join(" ")));
   if (!period.lost && period.doubt) return [doubtBox(period), element("p", "quiet", `The plant gave ${energy(period.available)}.`), notes];
-  if (!period.lost) return [element("p", "quiet", `No loss was seen, of ${energy(period.available)} available.`), notes];
+  if (!period.lost) return [element("p", "quiet", `No loss was seen, of ${energy(period.available)} available.`), rangeLine(period), notes];
   return [
     element("p", "total", ...lossFigure(period), " ", element("small", "", shareLost(period))),
+    rangeLine(period),
     doubtBox(period),
     element("ul", "causes", ...period.causes.map((cause) => causeItem(cause, period.lost))),
     usableBox(period, past.currency),
