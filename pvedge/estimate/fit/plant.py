@@ -73,11 +73,14 @@ def fit_array(tuned: Parameters, site: Site, spec: ArraySpec, record: Record, be
     lit = (rows.power > 0.0) & (rows.sun.up > 0.05)
     if lit.sum() < _SEEN:
         return before
+    strongest = np.quantile(np.nan_to_num(rows.power) / np.maximum(rows.facing, 0.3), 0.95, axis=1)
     least = max(
-        float(np.quantile((rows.power / np.maximum(rows.facing, 0.3))[lit], 0.97)), _KEPT * before.least
+        float(np.sort(strongest)[-2 if len(rows.days) > _NEW_DAYS else -1]), _KEPT * before.least, 1e-3
     )
-    centre = max(spec.rated_power, least / 1.3) if spec.rated_power > 0.0 else 1.3 * least
-    guess = before.rated if abs(math.log(before.rated / centre)) < 1.0 else centre
+    wild = (strongest > 1.5 * least) & (np.arange(len(strongest)) < len(strongest) - _NEW_DAYS)
+    rows.power[wild] = np.nan  # No other day has come near it.
+    centre = max(0.7 * spec.rated_power, least / 1.3) if spec.rated_power > 0.0 else 1.3 * least
+    guess = next(one for one in (before.rated, spec.rated_power, centre) if abs(math.log(one / centre)) < 1.0)
     fixed, holds, light, guess = _fit_rows(tuned, site, spec, rows, before, centre, guess)
     if before.inherited and len(rows.days) <= _NEW_DAYS:
         return structs.replace(before, draws=light.draws, days=len(rows.days), newest=record.newest())
@@ -101,7 +104,7 @@ def fit_array(tuned: Parameters, site: Site, spec: ArraySpec, record: Record, be
         fixed_bus=fixed and not spec.optimisers,
         not_solar=not_solar,
         wrong_plane=bool(stated and np.sum(lit & (rows.power > most * rated)) >= _SEEN),
-        least=least if lit.sum() > 100 else 0.0,
+        least=least if len(rows.days) > _NEW_DAYS else 0.0,
         newest=record.newest(),
         days=len(rows.days),
         doubted=evidence > tuned.doubted_above,
@@ -141,7 +144,9 @@ def _fit_rows(
             holds = fit_holds(tuned, spec, rows, points, least_level)
             free = np.where(rows.situation == NO_LIMIT, free, 0.5 * holds.tracking) * (1.0 - holds.raised)
         suns = rows.power / centre / (1.0 + POWER_PER_KELVIN * (rows.cell_temperature(guess) - 25.0))
-        light = fit_clear_sky(tuned, site, _stated_plane(spec), rows, suns, free, centre, spec.rated_power)
+        # A charger that holds the modules at its battery's voltage gets well under their rating.
+        stated = math.nan if fixed and not spec.optimisers else spec.rated_power
+        light = fit_clear_sky(tuned, site, _stated_plane(spec), rows, suns, free, centre, stated)
         if last or abs(math.log(light.size / guess)) < _OTHER_SIZE:
             break
         guess = light.size

@@ -71,7 +71,7 @@ def note_reading(
 ) -> None:
     """Keep the first fresh reading of each slot. A mean would not lie on the curve."""
     slot = min(int(offset / SLOT), SLOTS - 1)
-    if reading.stale or not math.isnan(day[array, slot, POWER]):
+    if reading.stale or reading.leapt or not math.isnan(day[array, slot, POWER]):
         return
     day[array, slot, OFFSET], day[array, slot, VOLTAGE] = offset, reading.v_array
     day[array, slot, POWER], day[array, slot, LAGGED] = reading.power, reading.lagged_power

@@ -60,6 +60,7 @@ def screen_repeats(state: Repeats, reading: Reading, tick: float, at_a_limit: bo
         reading.air = _unless_still(state.air, reading, reading.air, tick, _STILL_AIR)
     reading.air_or_usual = reading.air if math.isfinite(reading.air) else reading.usual_air
     reading.repeated = reading.stale = reading.cached = False
+    reading.leapt = abs(reading.v_array - state.v_array) > 0.04 * reading.v_array and tick < 3 * MINUTE
     if math.isnan(reading.power):
         return
     has_voltage, same_voltage = math.isfinite(reading.v_array), reading.v_array == state.v_array

@@ -99,6 +99,7 @@ class Reading:
     fixed_bus: bool = False
     stale: bool = False  #: the voltage is a cached copy of an earlier one
     cached: bool = False  #: so is the current
+    leapt: bool = False  #: the voltage has just moved far, as in a tracker's sweep
     repeated: bool = False  #: voltage and current have both stood still for minutes
     elevation: float = 0.0  #: degrees, of the sun
     clear: float = 0.0  #: suns that a clear sky would give this array

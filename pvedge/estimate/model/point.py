@@ -37,8 +37,9 @@ _LEAST_SPREAD = 0.01
 #: The range, in K, by which the sky filter may move the temperature at which the peak is sought. A warmer
 #: module makes the voltage look raised, so a hold would prove itself if that were left free.
 _MOVED_RANGE = (-20.0, 2.0)
-#: A voltage within this share of itself for so many seconds, off the peak, is at a limit of the inverter.
-_AT_REST, _RESTS_AFTER = 0.003, 10 * MINUTE
+#: A voltage off the peak is at a limit of the inverter if it stays within this share of itself, for so many
+#: seconds after the power has moved by this share of the rating.
+_AT_REST, _RESTS_AFTER, _SWING = 0.003, 10 * MINUTE, 0.05
 
 
 @dataclass(slots=True)
@@ -51,6 +52,7 @@ class Model:
     cover: Cover = field(default_factory=Cover)
     sensor: Reference = field(default_factory=Reference)
     resting_voltage: float = math.nan
+    resting_share: float = 0.0
     resting_for: float = 0.0  #: seconds
 
 
@@ -133,14 +135,16 @@ def locate(
     out.spread = max(
         excess_spread(module, peak, calibration, model.thermal, reading, out.heat), _LEAST_SPREAD
     )
-    if abs(reading.v_array - model.resting_voltage) < _AT_REST * reading.v_array:
-        model.resting_for += min(reading.seconds, 0.5 * _RESTS_AFTER)
-    else:
-        model.resting_voltage, model.resting_for = reading.v_array, 0.0
-    if is_covered(model.cover) or peak.excess < min(_BYPASSED, -_BYPASSED_SPREADS * out.spread):
+    if not abs(reading.v_array - model.resting_voltage) < _AT_REST * reading.v_array:
+        model.resting_voltage, model.resting_share, model.resting_for = reading.v_array, reading.share, 0.0
+    elif model.resting_for > 0.0 or abs(reading.share - model.resting_share) > _SWING:
+        model.resting_for += 0.0 if reading.stale else min(reading.seconds, 0.5 * _RESTS_AFTER)
+    pinned = model.resting_for > _RESTS_AFTER and abs(peak.excess) > 2.0 * out.spread
+    if pinned or is_covered(model.cover) or peak.excess < min(_BYPASSED, -_BYPASSED_SPREADS * out.spread):
         out.lowered = not is_covered(model.cover)
-        lit = reading.share > _STARTED or not out.lowered
-        out.quality |= (_VOLTAGE_LIMIT if model.resting_for > _RESTS_AFTER else _SHADE) if lit else 0
+        out.quality |= (
+            _VOLTAGE_LIMIT if pinned else _SHADE if reading.share > _STARTED or not out.lowered else 0
+        )
         return
     out.on_curve, out.log_suns, out.implied = True, peak.log_suns, peak.log_suns
     surely = peak.log_suns

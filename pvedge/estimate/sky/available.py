@@ -155,7 +155,8 @@ def _follow_free(
         thermal.teach_fallbacks(model.thermal, calibration, reading, tracks)
     if point.on_curve:
         out.irradiance, out.temperature = suns, peak.temperature + thermal.prompt_rise(calibration, suns)
-    modes.note_index(sky.modes, reading, point.log_suns - reading.log_clear)
+    if point.on_curve or verdict.free or math.isinf(reading.step):  # Else the power may be the house's.
+        modes.note_index(sky.modes, reading, point.log_suns - reading.log_clear)
     if verdict.free:
         compare(model.sensor, point.log_suns, reading.seconds)
         compare(sky.sisters, point.log_suns, reading.seconds)
@@ -337,9 +338,7 @@ def _follow_blind_hold(
     state, lit = sky.modes, model.cover.lit if is_covered(model.cover) else 1.0
     if sky.was != _BLIND_HELD:
         reset(state.overall)
-        if not reading.flagged:
-            state.index = math.nan  # The last power may have been the house's, and not the sky's.
-        modes.begin(tuned, state, reading, True)
+        modes.begin(tuned, state, reading, False)
     modes.advance(tuned, state, reading)
     modes.require_index(state, reading, point.log_suns - math.log(lit) - reading.log_clear)
     state.index, sky.moved = state.overall.mean[INDEX], 0.0
