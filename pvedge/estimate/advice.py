@@ -8,7 +8,6 @@ from pvedge.estimate.fit.record import DUSK, NIGHT_SHARE
 from pvedge.estimate.inputs.screening import flag_is_stuck
 from pvedge.estimate.inputs.spec import ArraySpec, Fitted
 from pvedge.estimate.model.point import LOW_SUN
-from pvedge.estimate.model.snow import is_covered
 from pvedge.estimate.results import quality_of
 from pvedge.estimate.site.grid import Promise
 from pvedge.estimate.sky.available import CALIBRATED_AFTER
@@ -116,11 +115,7 @@ def progress_of(
     waiting_for = None
     if fitted.doubted:
         waiting_for = "sunny days that show whether the array has changed"
-    elif (
-        quality_of(own) & _SET_ASIDE
-        or is_covered(model.cover)
-        or (own.point.lowered and reading.elevation > LOW_SUN)
-    ):
+    elif quality_of(own) & _SET_ASIDE or (reading.elevation > LOW_SUN and not own.point.on_curve):
         waiting_for = "a voltage that can be used"
     elif promise.tests >= _TESTS_NEEDED and promise.kept < _LEAST_KEPT:
         waiting_for = f"loads to get what is offered; lately only {promise.kept:.0%} have"

@@ -160,7 +160,9 @@ def judge(
     else:
         # With no voltage there is no peak to be at, and `uneven` stands for every free state.
         entry, at_peak, uneven = 1e9, 0.0, 1.0 if point.vouched else all_taken
-        odds = announced * (tuned.vouched_odds if point.vouched else tuned.blind_odds)
+        odds = announced * (
+            tuned.vouched_odds if point.vouched else tuned.blind_odds * fitted.entry[situation]
+        )
         signs = point.vouched or (situation != NO_LIMIT and not (point.lowered or reading.flag_denies))
         held = 1.0 if signs and reading.elevation > 0.0 and not fitted.not_solar else 0.0
         state.tracking, state.released, state.uneven = 0.0, 0.0, 1.0 - state.held + 1e-12

@@ -14,8 +14,8 @@ class Parameters:
     bright_share: float = 0.3  #: share of the rating at which half of them count
     dim_odds: float = 6.0  #: and at a power under that of diffuse light
     dim_index: float = 0.08  #: share of the clear sky at which half of those count
-    blind_odds: float = 0.06  #: share of a situation's odds that counts with no voltage
-    vouched_odds: float = 15.0  #: and the factor on them if the inverter itself shows the limit
+    blind_odds: float = 0.008  #: factor on a situation's odds, with no voltage
+    vouched_odds: float = 15.0  #: and the inverter itself shows the limit
     sure_unannounced: float = 0.95  #: probability above which a hold that nothing announces is offered
 
     # Motion. Spreads are of changes of log power.

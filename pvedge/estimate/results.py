@@ -55,7 +55,9 @@ def write_array(site: SiteState, counters: Counters, own: Scratch, values: Seque
             float(own.offer.cause) if own.offer.cause else math.nan,
             out.probability,
         )
-        integrate(counters, site.energy, out.available, row[_LOST], own.offer.usable)
+        # In a hold of unknown size, at least what was taken was available.
+        least = reading.power if out.curtailed and math.isnan(out.available) else out.available
+        integrate(counters, site.energy, least, least - reading.power, own.offer.usable)
     energy = counters.energy
     row[_ENERGY[0]], row[_ENERGY[1]], row[_ENERGY[2]] = energy.available, energy.curtailed, energy.usable
 

@@ -140,7 +140,7 @@ QUALITY_MEANINGS = {
     Quality.SNOW: "It is near freezing and the array has given almost nothing for an hour of daylight.",
     Quality.OPEN_CIRCUIT: "The inverter takes no current although the array has voltage.",
     Quality.MODULE_COUNT: "The voltage does not fit `modules_per_string`, so the count that fits is used.",
-    Quality.POWER_ONLY: "Held back with no usable voltage: the estimate is the clear-sky model's alone.",
+    Quality.POWER_ONLY: "Held back with no usable voltage: the estimate is a reference's or the sky's.",
     Quality.NO_MODULE_TEMPERATURE: "Held back with no module probe: the band is wide.",
     Quality.UNCALIBRATED: "Little has been learned of this plant: the band is wide, or the voltage unused.",
     Quality.VOLTAGE_LIMIT: "The voltage rests at a converter's limit, off the peak, so only power is used.",

@@ -188,7 +188,7 @@ def _prior(candidates: Candidates, stated: float) -> Floats:
     if math.isnan(stated):
         density /= 1.0 + np.exp(-(_SIZES + 0.45) / 0.06)  # The strongest readings call for 0.77 of the guess.
     else:
-        density = 0.01 * density + np.exp(-0.5 * ((_SIZES - stated + 0.05) / 0.06) ** 2) / 0.06
+        density = 0.1 + np.exp(-0.5 * ((_SIZES - stated + 0.05) / 0.06) ** 2) / 0.06
     prior: Floats = candidates.log_prior.reshape(-1, 1) + np.log(density / density.sum() / len(_SKIES))
     return prior.astype(np.float32)
 
@@ -215,7 +215,7 @@ def _likelihoods(calm_is_clear: float) -> Floats:
     """
     grid = _STEP * np.arange(-_REACH, _REACH + 1.0)
     index = grid[:, None] - grid
-    enough = 1.0 / (1.0 + np.exp((index - 0.2) / 0.06)) + 4e-3  # Cloud edges lift the light a little.
+    enough = 1.0 / (1.0 + np.exp((index - 0.28) / 0.07)) + 4e-3  # Cloud edges lift the light a little.
     cloud = 0.4 * enough
     sunlit = [
         clear * student(index, spread * spread) + (1.0 - clear) * cloud

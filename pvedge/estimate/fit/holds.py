@@ -45,7 +45,7 @@ class Holds:
 
 def usual_shade(tuned: Parameters, up: Floats) -> Floats:
     """How much likelier uneven light is than with the sun at 20°, by the sine of the sun's elevation."""
-    return (tuned.shade_below**2 + 0.12) / (tuned.shade_below**2 + np.maximum(up, 0.0) ** 2)
+    return (tuned.shade_below**2 + 0.12) / (tuned.shade_below**2 + np.square(np.maximum(up, 0.0)))
 
 
 def situation_odds(raised_share: Floats) -> tuple[Floats, Floats]:
@@ -75,8 +75,10 @@ def fit_holds(tuned: Parameters, spec: ArraySpec, rows: Rows, points: Points, le
         )
         odds = hold_odds(tuned, unannounced / (usual * shade), announced[rows.situation], share, rows.clear)
         off_peak = above + below * points.lowered * (1.0 + odds) / np.maximum(entry, 0.3)[rows.situation]
-        moving = above * _motion(tuned, spec.module, rows, points, branch.excess)
-        likelihoods = np.where(used[..., None], np.stack([at_peak, at_peak, off_peak, moving], axis=-1), 1.0)
+        stepping = above * _motion(tuned, spec.module, rows, points, branch.excess)
+        likelihoods = np.where(
+            used[..., None], np.stack([at_peak, at_peak, off_peak, stepping], axis=-1), 1.0
+        )
         states = smooth(tuned, likelihoods, entry[rows.situation], odds) * used[..., None]
         tracking, uneven, held = states[..., 0] + states[..., 1], states[..., 2], states[..., 3]
         raised = held + uneven * above / off_peak
@@ -102,7 +104,8 @@ def fit_holds(tuned: Parameters, spec: ArraySpec, rows: Rows, points: Points, le
         )
         others = ((one.sum(axis=0) - one).ravel()[place] for one in (uneven_in, even_in))
         shade = _shade_share(tuned, *others) / USUAL_SHADE
-    seen = float(np.sum(tracking * points.weight / rests * (rows.situation == NO_LIMIT)))
+    moving = np.abs(change(np.log(share))) > 0.01
+    seen = float(np.sum(tracking * points.weight / rests * (moving & (rows.situation == NO_LIMIT))))
     proved = float(held[told > 0.0].sum() / (told.sum() + 1.0))
     by_cell = _shade_share(tuned, uneven_in.sum(axis=0), even_in.sum(axis=0))
     return Holds(branch, tracking, raised, seen, unannounced, proved, raised_share, by_cell)

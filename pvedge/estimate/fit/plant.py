@@ -25,6 +25,7 @@ from pvedge.estimate.model.thermal import POWER_PER_KELVIN
 from pvedge.estimate.parameters import Parameters
 from pvedge.estimate.site.records import NO_LIMIT
 from pvedge.physics.day_sky import DaySky, usual_plane
+from pvedge.physics.sun import normal
 from pvedge.records.blocks import Floats, Plane
 
 #: Nine in ten of a battery's voltages lie within this share of their median. A string's do not.
@@ -33,6 +34,8 @@ _STEADY = 0.03
 _KEPT = 0.998
 #: Days of record that are a better guide than what was concluded before a change or an upgrade.
 _NEW_DAYS = 3
+#: The cosine of the 25° within which a fitted plane is the stated one.
+_SAME_PLANE = 0.9
 #: Rows at the peak that establish a curve, and that settle it.
 _SEEN, _SETTLED = 3.0, 12.0
 #: The log of the factor by which two sizes differ at least. Thin air and snow on the ground give 1.25.
@@ -85,17 +88,16 @@ def fit_array(tuned: Parameters, site: Site, spec: ArraySpec, record: Record, be
     if before.inherited and len(rows.days) <= _NEW_DAYS:
         return structs.replace(before, draws=light.draws, days=len(rows.days), newest=record.newest())
 
-    nights = np.sum(rows.night_power[-3:] > NIGHT_SHARE * guess)  # A clock that slips gives one.
-    not_solar = bool(nights > (0 if fixed and len(rows.days) < _NEW_DAYS else 1))
+    nights = np.sum(rows.night_power[-7:] > NIGHT_SHARE * guess)  # A clock that slips gives one.
+    not_solar = bool(nights > (0 if before.not_solar or (fixed and len(rows.days) < _NEW_DAYS) else 1))
     new_days, evidence, ratio = (0, 0.0, 1.0) if not_solar else _change(rows, holds, light)
     snow = rows.cold[-RECENT:].any() and ratio < 1.0
     if evidence > tuned.changed_above and new_days >= _NEW_DAYS and not snow:
         later = Record({day: record.days[day] for day in rows.days[-new_days:]})
-        fit = fit_array(tuned, site, spec, later, Fit())
+        fit = fit_array(tuned, site, spec, later, Fit(fixed_bus=fixed))
         return structs.replace(fit, changed_on=rows.days[-new_days], changed_by=ratio)
 
     rated, series, level = _size(spec, before, light, holds, guess)
-    most = 1.5 * rows.clear + 0.35 * rows.sun.up + 0.1  # Cloud edges, and bright cloud before a shaded plane.
     fit = Fit(
         series=series,
         rated=rated,
@@ -103,7 +105,7 @@ def fit_array(tuned: Parameters, site: Site, spec: ArraySpec, record: Record, be
         draws=light.draws,
         fixed_bus=fixed and not spec.optimisers,
         not_solar=not_solar,
-        wrong_plane=bool(stated and np.sum(lit & (rows.power > most * rated)) >= _SEEN),
+        wrong_plane=bool(stated and _is_turned(stated, light, rows, rated)),
         least=least if len(rows.days) > _NEW_DAYS else 0.0,
         newest=record.newest(),
         days=len(rows.days),
@@ -169,13 +171,13 @@ def _misfit(rows: Rows, holds: Holds, rated: float) -> float:
     """The excess that the calibration has lately seen, less the fit's.
 
     A hold warms the modules, which only the calibration follows. So raised rows can show only that it has
-    taken their voltage for the peak's, and they count half.
+    taken their voltage for the peak's, and they count half, as do the last two hours alone.
     """
     apart, usual = rows.excess - holds.branch.excess, np.abs(holds.branch.by_day[:, None]) < OTHER_COUNT
     known = (np.isfinite(apart) & (rows.power > 0.02 * rated) & usual)[-2:]
     at_peak, raised = (apart[-2:][known & (state[-2:] > 0.8)] for state in (holds.tracking, holds.raised))
     if len(at_peak) >= _SETTLED:
-        return float(np.median(at_peak))
+        return max(float(np.median(at_peak)), 0.5 * float(np.median(at_peak[-int(_SETTLED) :])), key=abs)
     return min(0.5 * float(np.median(raised)), 0.0) if len(raised) >= _SETTLED else 0.0
 
 
@@ -220,6 +222,13 @@ def _is_fixed(rows: Rows, points: Points, was_fixed: bool) -> bool:
     logs = np.stack([np.log(rows.voltage[used]), points.level[used]])
     constant, curve = np.quantile(np.abs(logs - np.median(logs, axis=1, keepdims=True)), 0.9, axis=1)
     return bool(constant < (2.0 if was_fixed else 1.0) * min(_STEADY, 0.65 * curve))
+
+
+def _is_turned(stated: Plane, light: ClearFit, rows: Rows, rated: float) -> bool:
+    """Whether the array faces another way. Shade can suggest that too, but it never adds light."""
+    planes = np.array([plane[:2] for draw in light.draws for plane in draw.planes])
+    nearest = np.max(normal(*planes.T) @ normal(stated.tilt, stated.azimuth))
+    return bool(nearest < _SAME_PLANE and np.sum(rows.power > (1.2 * rows.clear + 0.1) * rated) > _SETTLED)
 
 
 def _stated_plane(spec: ArraySpec) -> Plane | None:

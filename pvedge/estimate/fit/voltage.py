@@ -28,6 +28,8 @@ _SLOPE_SPREADS = np.array([0.04, 0.01, 0.003])
 USUAL_LOSS = 0.025
 #: The density of a day's level far from the plant's: under snow, and for any other reason.
 _UNDER_SNOW, _ASTRAY = 2.0, 0.03
+#: The log odds that a stated count is wrong.
+_WRONG_COUNT = -16.0
 #: The log of the factor by which two counts of modules differ at least. 1 % of the voltage is 3 K.
 OTHER_COUNT = 0.08
 
@@ -97,7 +99,11 @@ def densities(
     beyond = np.square(np.square(excess / 0.3))  # The size is only a guess, so that bound is not sure.
     evenly = 0.9 * within / highest + 0.1 / (0.3 + beyond * beyond)
     raised = (1.0 - deep_share) * evenly + deep_share * student(excess - deep, variance + _IN_DEEP_HOLD**2)
-    return [student(excess, variance), above * raised + 1e-12, (1.0 - above) / LOWERED_SPAN]
+    return [
+        student(excess, variance),
+        above * raised + 1e-12,
+        (1.0 - above) / (0.6 * LOWERED_SPAN + 3.0 * excess**2),
+    ]
 
 
 def find_branch(
@@ -117,19 +123,26 @@ def find_branch(
 
     others = map(column, (variance, points.highest, points.deep, points.deep_share))
     at_peak, raised, below = densities(column(points.level) - grid.astype(np.float32), *others)
-    free, raised = at_peak + column(points.lowered) * below, column(rests) * raised
+    raised, sunny = column(rests) * raised, (points.share > 0.35 * rows.clear) & (rows.clear > 0.25)
     of_day = np.nonzero(used)[0] == np.arange(len(used))[:, None]
     apart = grid[:, None] - grid  # a day's level less the plant's
     astray = np.where(rows.cold[:, None, None] & (apart < 0.0), _UNDER_SNOW, _ASTRAY)
     days = student(apart, points.day_variance[:, None, None]) + astray
-    prior = np.where(grid < least, -20.0, 0.0)
+    prior, stated = np.where(grid < least, -20.0, 0.0), math.log(spec.series) - USUAL_LOSS
     if spec.has_datasheet:
-        prior += np.log(student(grid - math.log(spec.series) + USUAL_LOSS, USUAL_LOSS**2) + 1e-4)
+        prior += np.maximum(-0.25 * ((grid - stated) / USUAL_LOSS) ** 2, _WRONG_COUNT)
     found = []
-    # A dim row under a high sun is cloud on a plant that is seldom held, and a hold on one that often is.
-    for often, margin in (0.15, 0.0), (0.5 / (points.share / (rows.clear + 0.05) + 0.1), tuned.often_margin):
-        odds = column(np.maximum(entry, often))
-        each = np.log((free + odds * raised) / (1.0 + odds + column(points.lowered)))
+    # Three kinds of plant: seldom off its peak; shaded whenever the sun is out; and often held, so that a dim
+    # row under a high sun is a hold and not a cloud.
+    for often, shaded, margin in (
+        (np.array(0.08), points.lowered, 0.0),
+        (np.array(0.08), np.where(sunny, 4.0, points.lowered), tuned.often_margin),
+        (0.5 / (points.share / (rows.clear + 0.05) + 0.1), points.lowered, tuned.often_margin),
+    ):
+        odds, lowered = column(np.maximum(entry, often)), column(shaded)
+        # Shade can bypass the same modules all day, so sunny rows alone cannot lower a stated count.
+        sharp = np.where((lowered > 1.0) & (np.abs(grid - stated) < 0.01), 4.0, 1.0).astype(np.float32)
+        each = np.log((at_peak + lowered * sharp * below + odds * raised) / (1.0 + odds + lowered))
         by_day = (of_day * tuned.voltage_row_weight * points.weight[used]) @ each
         joint = np.exp(by_day - by_day.max(axis=1, keepdims=True))[:, :, None] * days
         # The days share their errors, so all of them count for no more than two.

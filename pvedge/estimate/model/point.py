@@ -13,7 +13,7 @@ from pvedge.estimate.model.snow import Cover, follow_darkness, is_covered
 from pvedge.estimate.model.thermal import POWER_PER_KELVIN, Thermal
 from pvedge.estimate.numerics import MINUTE, clamp
 from pvedge.estimate.parameters import Parameters
-from pvedge.estimate.site.records import AT_RATING, FLAGGED
+from pvedge.estimate.site.records import AT_RATING, FLAGGED, NO_LIMIT
 from pvedge.kernels import kernel
 from pvedge.records.glossary import Quality
 
@@ -38,8 +38,8 @@ _LEAST_SPREAD = 0.01
 #: module makes the voltage look raised, so a hold would prove itself if that were left free.
 _MOVED_RANGE = (-20.0, 2.0)
 #: A voltage off the peak is at a limit of the inverter if it stays within this share of itself, for so many
-#: seconds after the power has moved by this share of the rating.
-_AT_REST, _RESTS_AFTER, _SWING = 0.003, 10 * MINUTE, 0.05
+#: seconds. A raised one counts only once the power has moved by this share of the rating.
+_AT_REST, _RESTS_AFTER, _SWING = 0.003, 10 * MINUTE, 0.15
 
 
 @dataclass(slots=True)
@@ -137,13 +137,19 @@ def locate(
     )
     if not abs(reading.v_array - model.resting_voltage) < _AT_REST * reading.v_array:
         model.resting_voltage, model.resting_share, model.resting_for = reading.v_array, reading.share, 0.0
-    elif model.resting_for > 0.0 or abs(reading.share - model.resting_share) > _SWING:
+    elif model.resting_for > 0.0 or peak.excess < 0.0 or abs(reading.share - model.resting_share) > _SWING:
         model.resting_for += 0.0 if reading.stale else min(reading.seconds, 0.5 * _RESTS_AFTER)
-    pinned = model.resting_for > _RESTS_AFTER and abs(peak.excess) > 2.0 * out.spread
+    pinned = (
+        model.resting_for > _RESTS_AFTER and abs(peak.excess) > 2.0 * out.spread and situation == NO_LIMIT
+    )
     if pinned or is_covered(model.cover) or peak.excess < min(_BYPASSED, -_BYPASSED_SPREADS * out.spread):
         out.lowered = not is_covered(model.cover)
         out.quality |= (
-            _VOLTAGE_LIMIT if pinned else _SHADE if reading.share > _STARTED or not out.lowered else 0
+            _VOLTAGE_LIMIT
+            if pinned
+            else _SHADE
+            if reading.share > _STARTED or reading.elevation > 3 * LOW_SUN or not out.lowered
+            else 0
         )
         return
     out.on_curve, out.log_suns, out.implied = True, peak.log_suns, peak.log_suns
@@ -153,5 +159,5 @@ def locate(
         out.implied, surely = max(peak.log_suns, point.log_suns), point.log_suns - point.per_kelvin * hidden
     out.open_circuit, out.started = (
         reading.current < _OPEN_CIRCUIT * module.i_mp,
-        surely - (0.0 if reading.has_probe else 1.0) > math.log(_STARTED),
+        surely - (0.0 if reading.has_probe else 0.5) > math.log(_STARTED),
     )

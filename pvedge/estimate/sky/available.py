@@ -116,7 +116,8 @@ def estimate(
         out.low = clamp(out.low, power, out.available) if verdict.probability > SURE else power
         out.high = max(out.high, out.available)
         out.curtailed, out.open_circuit = out.available > (1.0 + _LEAST_SPREAD) * power, point.open_circuit
-        out.firm = verdict.firm and not (fitted.doubted or reading.repeated or is_covered(model.cover))
+        out.firm = verdict.firm and (verdict.raised or power > 0.0)
+        out.firm = out.firm and not (fitted.doubted or reading.repeated or is_covered(model.cover))
         out.caution = (
             tuned.cached_caution if reading.cached else tuned.stale_caution if reading.stale else 1.0
         )
@@ -341,7 +342,7 @@ def _follow_blind_hold(
         modes.begin(tuned, state, reading, False)
     modes.advance(tuned, state, reading)
     modes.require_index(state, reading, point.log_suns - math.log(lit) - reading.log_clear)
-    state.index, sky.moved = state.overall.mean[INDEX], 0.0
+    state.index, sky.moved, out.quality = state.overall.mean[INDEX], 0.0, _POWER_ONLY
     log_suns, variance = best_reference(model.sensor, sky.sisters)
     # A reference that sees less than the array is giving is shaded or broken.
     if log_suns > point.log_suns - _AGREES_WITHIN * math.sqrt(variance):
@@ -352,7 +353,6 @@ def _follow_blind_hold(
             out.median * math.exp(Z_95 * out.spread_below),
         )
         return
-    out.quality |= _POWER_ONLY
     if reading.clear > 0.0 and reading.clear_spread < _VAGUE + CLEAR_FLOOR / reading.clear and fitted.has_sky:
         clear = lit * reading.clear * power_per_sun(fitted, reading, reading.clear)
         out.available = clear * math.exp(
