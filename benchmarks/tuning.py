@@ -60,13 +60,24 @@ OF_THE_FIT = (
     "shade_b",
     "shade_r",
     "calm",
+    "_is_clear",
+    "cloud_",
     "doubted",
     "changed",
     "dim_w",
     "_weight",
 )
 #: Parameters that are probabilities or shares, and are moved in log odds.
-SHARES = ("returns", "resumes", "follows", "sure_unannounced", "least_ratio", "deep_share", "calm_is_clear")
+SHARES = (
+    "returns",
+    "resumes",
+    "follows",
+    "sure_unannounced",
+    "least_ratio",
+    "deep_share",
+    "calm_is_clear",
+    "restless_is_clear",
+)
 MEASURED = (*ROOFS, "opencem-1", "foulum-2023", "nist-curves", "golden-open-circuit")
 
 
@@ -225,8 +236,9 @@ def main() -> None:
     parser.add_argument(
         "--cases", type=Path, action="append", help="a folder of plants, in place of the homes"
     )
+    parser.add_argument("--no-homes", dest="homes", action="store_false", help="which saves most of the time")
     asked = parser.parse_args()
-    if not asked.cases:
+    if asked.homes and not asked.cases:
         PLANTS.extend(simulated(kind, 8000 + index) for index, kind in enumerate(KINDS))
     reference = os.environ.get("PVEDGE_REFERENCE_DATA")
     for folder in [*(asked.cases or []), *([Path(reference) / "cases"] if reference else [])]:

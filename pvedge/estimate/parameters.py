@@ -9,7 +9,7 @@ class Parameters:
     returns: float = 0.5  #: probability, at each sample, that a raised voltage returns to the peak
     resumes: float = 0.1  #: and that a hold resumes soon after its release
     release_lasts: float = 900.0  #: seconds for which it may
-    cause_lasts: float = 7200.0  #: seconds after which a limit and uneven light may have changed places
+    cause_lasts: float = 20000.0  #: seconds after which a limit and uneven light may have changed places
     bright_odds: float = 4.0  #: further odds of a hold at a power that deep shade does not leave
     bright_share: float = 0.3  #: share of the rating at which half of them count
     dim_odds: float = 6.0  #: and at a power under that of diffuse light
@@ -29,7 +29,7 @@ class Parameters:
     shadow_drift: float = 0.015  #: spread of a free array's own drift in ten minutes
     edges: float = 0.06  #: weight of a shadow's edge, between close samples
     slow_edges: float = 0.6  #: and the further weight between distant ones
-    least_ratio: float = 0.3  #: the range of one change's likelihood ratio
+    least_ratio: float = 0.55  #: the range of one change's likelihood ratio
     most_ratio: float = 30.0
     on_plateau: float = 2.0  #: log likelihood ratio above which a resting power is taken to be at a limit
 
@@ -48,6 +48,10 @@ class Parameters:
     dim_wander: float = 0.001  #: spread of the log voltage at full power; it grows inversely with power
     calm_bend: float = 0.03  #: second difference of log light, over slots, under which it is calm
     calm_is_clear: float = 0.7  #: probability that calm light is a clear sky's
+    restless_is_clear: float = 0.2  #: and that other light is
+    cloud_tilt: float = 0.5  #: slope of the log density of a clouded index
+    cloud_share: float = 0.6  #: share of the time in which the light is under a clear sky's
+    cloud_edges: float = 0.2  #: the index that half of the brightest cloud edges reach
     doubted_above: float = 3.0  #: log Bayes factor of a changed plant above which nothing is offered
     changed_above: float = 8.0  #: and above which the days before are dropped
     audit_margin: float = 0.025  #: excess at the peak above which the calibration starts again
@@ -59,8 +63,8 @@ class Parameters:
     mode_memory: tuple[float, ...] = (6000.0, 400.0, 70.0, 3000.0, 7500.0)
     mode_lasts: tuple[float, ...] = (1600.0, 110.0, 200.0, 800.0, 1300.0)
     mode_share: tuple[float, ...] = (0.16, 0.28, 0.16, 0.15, 0.15)
-    clear_level: float = 0.0  #: the index of a clear sky, beside the fitted one
-    clear_spread: float = 0.035  #: and its spread from day to day
+    clear_spread: float = 0.035  #: spread of a clear sky's index from day to day
+    draw_spread: float = 0.7  #: share of the fit's doubt about the clear sky that is added to that
     clearing: float = 0.45  #: scale of the index's nearness to clear, as the sky turns clear
     gusts: float = 0.65  #: spread of the quick error with no probe, K for each sun of heat
     earlier_light: float = 0.3  #: share of the heat between two samples that is of the first one's light

@@ -2,7 +2,7 @@
 
 Every candidate plane, haze and size is weighed by the record. A free row is clear or clouded, and more
 likely clear if the light is calm. A row that may be held says only that there was at least so much light.
-Nothing that was estimated during a hold is used, so the clear sky cannot be pulled toward such estimates.
+No live estimate is used, since those were pulled toward the clear sky that was fitted before.
 """
 
 import math
@@ -141,7 +141,7 @@ def fit_clear_sky(
         flat, size = place * _LEVELS + bins[own], len(seen) * _LEVELS
         counts = np.hstack([np.bincount(flat, kind[own], size).reshape(len(seen), _LEVELS) for kind in kinds])
         weight = tuned.sky_row_weight / (1.0 + rows_in * tuned.sky_row_weight / tuned.sky_cell_weight)
-        by_level = (counts * weight[:, None]).astype(np.float32) @ _likelihoods(tuned.calm_is_clear)
+        by_level = (counts * weight[:, None]).astype(np.float32) @ _likelihoods(tuned, every == 1)
         windows = sliding_window_view(by_level, len(_SIZES), axis=1)[..., ::every]
         found: Floats = windows[np.arange(len(seen))[:, None], first[:: 2 * every - 1, seen].T].sum(axis=0)
         return found
@@ -188,7 +188,10 @@ def _prior(candidates: Candidates, stated: float) -> Floats:
     if math.isnan(stated):
         density /= 1.0 + np.exp(-(_SIZES + 0.45) / 0.06)  # The strongest readings call for 0.77 of the guess.
     else:
-        density = 0.1 + np.exp(-0.5 * ((_SIZES - stated + 0.05) / 0.06) ** 2) / 0.06
+        density = np.where(
+            _SIZES < stated - 0.55, 0.1, 0.01 * density
+        )  # Most wrong sizes count too many strings.
+        density += np.exp(-0.5 * ((_SIZES - stated + 0.05) / 0.06) ** 2) / 0.06
     prior: Floats = candidates.log_prior.reshape(-1, 1) + np.log(density / density.sum() / len(_SKIES))
     return prior.astype(np.float32)
 
@@ -208,18 +211,29 @@ def _draws(candidates: Candidates, logs: Floats, guess: float) -> tuple[Draw, ..
 
 
 @cache
-def _likelihoods(calm_is_clear: float) -> Floats:
+def _likelihoods(tuned: Parameters, usual_cloud: bool) -> Floats:
     """Log likelihood of a row, as [its kind and its bin, level of the clear sky].
 
     The levels come twice: for a plane in the sun, and for one on which bright cloud gives the most light.
+    Over weeks, thin cloud is commoner than thick. Without `usual_cloud`, as for a few days, any is as likely.
     """
     grid = _STEP * np.arange(-_REACH, _REACH + 1.0)
     index = grid[:, None] - grid
-    enough = 1.0 / (1.0 + np.exp((index - 0.28) / 0.07)) + 4e-3  # Cloud edges lift the light a little.
-    cloud = 0.4 * enough
+    enough = (
+        1.0 / (1.0 + np.exp((index - tuned.cloud_edges) / 0.06)) + 4e-3
+    )  # Cloud edges lift the light a little.
+    thin = np.exp(tuned.cloud_tilt * usual_cloud * np.minimum(index, 0.0))
+    cloud, at_least = 0.4 * enough * thin, enough * (1.0 - tuned.cloud_share * thin)
     sunlit = [
         clear * student(index, spread * spread) + (1.0 - clear) * cloud
-        for clear, spread in ((calm_is_clear, 0.03), (calm_is_clear, 0.08), (0.2, 0.1))
+        for clear, spread in (
+            (tuned.calm_is_clear, 0.03),
+            (tuned.calm_is_clear, 0.08),
+            (tuned.restless_is_clear, 0.1),
+        )
     ]
-    logs: Floats = np.log(np.hstack([np.vstack([*sunlit, cloud]), np.vstack([cloud] * 4)]), dtype=np.float32)
+    logs: Floats = np.log(
+        np.hstack([np.vstack([*sunlit, at_least]), np.vstack([cloud, cloud, cloud, at_least])]),
+        dtype=np.float32,
+    )
     return logs

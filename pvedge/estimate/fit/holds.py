@@ -57,9 +57,15 @@ def situation_odds(raised_share: Floats) -> tuple[Floats, Floats]:
 
 def resting_ratio(tuned: Parameters, rows: Rows) -> Floats:
     """The likelihood ratio of a hold from a power that rests while the sun moves."""
-    moved = change(np.log(np.where(rows.power > 0.0, rows.power, np.nan)))
-    ratio = motion_ratio(tuned, moved, change(np.log(rows.clear + 0.05)), np.array(SLOT), np.array(0.0))
-    return np.where(np.abs(moved) < tuned.flicker, np.clip(ratio, 1.0, tuned.most_ratio), 1.0)
+    power, found = np.log(np.where(rows.power > 0.0, rows.power, np.nan)), np.ones_like(rows.power)
+    rests = np.ones_like(power, bool)
+    for lag in range(1, _PLATEAU_ROWS + 1):
+        moved, light = change(power, lag), change(np.log(rows.clear + 0.05), lag)
+        rests &= np.abs(moved) < tuned.flicker * math.sqrt(lag)
+        if lag in (1, _PLATEAU_ROWS):
+            ratio = motion_ratio(tuned, moved, light, np.array(lag * SLOT), np.array(0.0))
+            found = np.where(rests, np.clip(ratio, found, tuned.most_ratio), found)
+    return found
 
 
 def fit_holds(tuned: Parameters, spec: ArraySpec, rows: Rows, points: Points, least_level: float) -> Holds:

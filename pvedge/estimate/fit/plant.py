@@ -88,8 +88,7 @@ def fit_array(tuned: Parameters, site: Site, spec: ArraySpec, record: Record, be
     if before.inherited and len(rows.days) <= _NEW_DAYS:
         return structs.replace(before, draws=light.draws, days=len(rows.days), newest=record.newest())
 
-    nights = np.sum(rows.night_power[-7:] > NIGHT_SHARE * guess)  # A clock that slips gives one.
-    not_solar = bool(nights > (0 if before.not_solar or (fixed and len(rows.days) < _NEW_DAYS) else 1))
+    not_solar = rows.night_power > NIGHT_SHARE * guess
     new_days, evidence, ratio = (0, 0.0, 1.0) if not_solar else _change(rows, holds, light)
     snow = rows.cold[-RECENT:].any() and ratio < 1.0
     if evidence > tuned.changed_above and new_days >= _NEW_DAYS and not snow:
@@ -199,12 +198,13 @@ def _size(
         count = math.exp(holds.branch.level + USUAL_LOSS) * (rated / guess) ** (
             spec.module.thermal_voltage / spec.module.v_mp
         )
+        kept = before.settled and before.days >= _NEW_DAYS and near(rated, before.rated, _OTHER_SIZE)
         whole = max(float(round(count)), 1.0)
         if near(count, spec.series, OTHER_COUNT * (1.0 if holds.seen > _SETTLED else 2.0)):
             series = spec.series
         elif spec.has_datasheet and near(count, whole, 0.5 * OTHER_COUNT):
             series = whole
-        elif not near(count, series, OTHER_COUNT * (1.0 if before.settled else 0.25)):
+        elif not near(count, series, OTHER_COUNT * (1.0 if kept else 0.25)):
             series = count
     if near(light.size, spec.rated_power * series / spec.series, _OTHER_SIZE):
         rated = spec.rated_power * series / spec.series
@@ -270,9 +270,11 @@ def daylight_of(
     shade = np.array([known.get(cell, USUAL_SHADE) for cell in sky_cells(day.sun, *SHADE_CELL).tolist()])
     table[:, daylight.ELEVATION], table[:, daylight.LOG_CLEAR] = (
         day.sun.elevation,
-        log_clear + tuned.clear_level,
+        log_clear,
     )
-    table[:, daylight.CLEAR_SPREAD] = np.sqrt(spread**2 + tuned.clear_spread**2 + vague**2)
+    table[:, daylight.CLEAR_SPREAD] = np.sqrt(
+        (tuned.draw_spread * spread) ** 2 + tuned.clear_spread**2 + vague**2
+    )
     shade = np.maximum(shade, 0.005)  # The shares are stored in hundredths, and none is truly zero.
     table[:, daylight.SHADE] = usual_shade(tuned, day.sun.up) * shade / USUAL_SHADE
     table[:, daylight.SHADED] = np.maximum(shade - USUAL_SHADE, 0.0)

@@ -21,7 +21,9 @@ SLOTS = int(sun.DAY / SLOT)
 #: Days that are kept. They hold a few clear ones in most climates, and the sun's path moves by under 9°.
 DAYS = 21
 #: With the sun below these degrees, more than this share of the rating does not come from it.
-DUSK, NIGHT_SHARE = -6.0, 0.03
+DUSK, NIGHT_SHARE = -6.0, 0.02
+#: Rows of such power that show a battery. A clock that slips for two hours gives fewer.
+_NIGHT_ROWS = 16
 
 #: The stored order: seconds into the solar day, V, W, W lagged as the modules' heat is, °C twice, the
 #: situation, and the excess that the calibration saw, which serves only to check the calibration.
@@ -98,7 +100,7 @@ class Rows:
     clear: Floats  #: suns that a clear sky puts on the stated plane, or else on a usual one
     facing: Floats  #: and on one that faces the sun
     cold: Mask  #: [day], snow could lie
-    night_power: Floats  #: [night], W that were exceeded for half an hour with the sun well down
+    night_power: float  #: W that were exceeded for hours of the last three days, with the sun well down
 
     @classmethod
     def of(cls, site: Site, plane: Plane, record: Record) -> Self:
@@ -128,7 +130,7 @@ class Rows:
             clear=sun.plane_irradiance(position, sky, plane.tilt, plane.azimuth) / 1000,
             facing=(sky.dni + 2.0 * sky.dhi) / 1000,
             cold=np.median(air, axis=1) < FREEZING + 2.0,
-            night_power=np.sort(np.pad(dark.ravel(), SLOTS // 2).reshape(-1, SLOTS), axis=1)[:, -3],
+            night_power=float(np.sort(dark[-3:].ravel())[-_NIGHT_ROWS]),
         )
 
     def cell_temperature(self, rated: float) -> Floats:

@@ -23,7 +23,7 @@ _LEVELS: Floats = np.arange(-0.8, 0.11, 0.015)
 #: heat, and in a deep hold; and from day to day, with a sensor for the temperature and without.
 _DITHER, _PER_HEAT, _IN_DEEP_HOLD, _DAILY = 0.012, 0.025, 0.025, (0.008, 0.02)
 #: Those of the branch's slopes in heat, in log power and in its square.
-_SLOPE_SPREADS = np.array([0.04, 0.01, 0.003])
+_SLOPE_SPREADS = np.array([0.03, 0.01, 0.003])
 #: The share of the voltage that cables and age usually take, and its standard deviation.
 USUAL_LOSS = 0.025
 #: The density of a day's level far from the plant's: under snow, and for any other reason.

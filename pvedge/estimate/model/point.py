@@ -9,7 +9,7 @@ from pvedge.estimate.model.calibration import Calibration, age
 from pvedge.estimate.model.curve import implied_irradiance
 from pvedge.estimate.model.peak import Peak, excess_spread, find_peak
 from pvedge.estimate.model.reference import Reference, referred
-from pvedge.estimate.model.snow import Cover, follow_darkness, is_covered
+from pvedge.estimate.model.snow import MELTED, Cover, follow_darkness, is_covered
 from pvedge.estimate.model.thermal import POWER_PER_KELVIN, Thermal
 from pvedge.estimate.numerics import MINUTE, clamp
 from pvedge.estimate.parameters import Parameters
@@ -65,7 +65,7 @@ class Point:
     excess: float = math.nan  #: also where bypass diodes conduct
     free_excess: float = 0.0  #: the same without the warmth that only a hold would explain
     spread: float = 1.0  #: standard deviation of the excess at the peak
-    lowered: bool = False  #: the voltage is far under the peak's, and no snow explains that
+    lowered: bool = False  #: the voltage is far under the peak's, and it is too warm for snow
     sensed: float = math.nan  #: log suns by the irradiance sensor
     sensed_variance: float = math.inf
     open_circuit: bool = False
@@ -143,7 +143,7 @@ def locate(
         model.resting_for > _RESTS_AFTER and abs(peak.excess) > 2.0 * out.spread and situation == NO_LIMIT
     )
     if pinned or is_covered(model.cover) or peak.excess < min(_BYPASSED, -_BYPASSED_SPREADS * out.spread):
-        out.lowered = not is_covered(model.cover)
+        out.lowered = not is_covered(model.cover) and reading.air_or_usual > MELTED
         out.quality |= (
             _VOLTAGE_LIMIT
             if pinned

@@ -65,14 +65,14 @@ class Sky:
     # As at the sample before:
     was: int = _BLIND
     was_held: bool = False
-    was_step: bool = False  #: a fresh point, held far enough from the peak to be one side of a step
+    last_excess: float = math.nan  #: if that was a fresh point in a hold
     had_probe: bool = False
 
 
 @kernel
 def break_off(sky: Sky) -> None:
     """No hold and no step carries on from the last sample."""
-    sky.was, sky.was_step = _BLIND, False
+    sky.was, sky.last_excess = _BLIND, math.nan
 
 
 @kernel
@@ -99,7 +99,7 @@ def estimate(
         _follow_free(spec, model, sky, reading, point, verdict, out)
     near = (_AT_PEAK if verdict.free else _NEAR_PEAK) if point.on_curve else _BLIND
     sky.was = _RAISED if verdict.raised else _BLIND_HELD if verdict.held else near
-    sky.was_step = verdict.held and verdict.raised and point.excess > STEP_EXCESS and not reading.stale
+    sky.last_excess = point.excess if verdict.held and verdict.raised and not reading.stale else math.nan
     sky.was_held, sky.had_probe = verdict.held, reading.has_probe
     out.pressed = verdict.raised or verdict.held or verdict.on_plateau
 
@@ -137,7 +137,7 @@ def _follow_free(
         hidden, model.thermal.hidden_heat = min(model.thermal.hidden_heat, model.thermal.heat, heat), 0.0
         model.thermal.heat, heat = model.thermal.heat - hidden, heat - hidden
     if point.on_curve and sky.was == _RAISED:
-        if sky.was_step and verdict.free and sky.had_probe == reading.has_probe:
+        if sky.last_excess > STEP_EXCESS and verdict.free and sky.had_probe == reading.has_probe:
             log_suns = point.log_suns - reading.log_clear + sky.point.log_clear
             variance, noise = change_variance(sky.modes, reading.step), _voltage_variance(sky, reading)
             calibration.steps += learn_from_point(module, calibration, sky.point, log_suns, variance, noise)
@@ -255,7 +255,7 @@ def _set_band(
             )
 
     # Light beyond a clear sky's is a cloud's edge or a wrong temperature, and no load can count on either.
-    clear = out.median / out.irradiance * math.exp(reading.log_clear + reading.clear_spread)
+    clear = out.median / out.irradiance * math.exp(reading.log_clear + 0.5 * reading.clear_spread)
     most = min(clear * math.exp(ENHANCEMENT), MOST_OF_RATING * reading.rated_power)
     out.available, out.spread_below = min(out.median * math.exp(0.5 * variance), most), math.sqrt(below)
     out.high = min(out.median * math.exp(Z_95 * math.sqrt(above)), most * math.exp(ENHANCEMENT))
@@ -301,9 +301,10 @@ def _begin_hold(
 
 @kernel
 def _learn_while_held(spec: ArraySpec, model: Model, sky: Sky, reading: Reading, noise: float) -> bool:
-    """Learn from a step between two held points. That needs a probe."""
+    """Learn from a step between two held points. That needs a probe, unless one of them is near the peak."""
     moved = abs(reading.current - sky.point.current) > 0.1 * reading.current
-    if not (moved and reading.has_probe) or reading.stale:
+    near = (model.peak.excess - STEP_EXCESS) * (sky.last_excess - STEP_EXCESS) < 0.0
+    if not (moved and (reading.has_probe or near)) or reading.stale:
         return False
     note_point(
         sky.next_point, model.calibration, model.thermal, reading, model.thermal.heat, reading.log_clear
