@@ -20,7 +20,7 @@ from pvedge.records.blocks import HISTORY_STEP, Results, Samples
 from pvedge.records.glossary import ARRAY
 from pvedge.records.losses import LossRanges
 
-#: Samples times arrays that one night takes on. That is some minutes on a Raspberry Pi.
+#: Samples times arrays that one night takes on. That is about 40 s on an x86-64 core.
 SETTLED_AT_ONCE = 50_000
 #: Ticks are thinned to one in so many seconds. Shorter holds than that average out over a day.
 FINEST_STEP = 30.0
