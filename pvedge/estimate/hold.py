@@ -29,7 +29,7 @@ RAISED_SPAN, LOWERED_SPAN = 0.15, 0.5
 MOVED, _LIGHT_MOVED = 0.1, 0.2
 #: Seconds over which noise is smoothed, and in which a shadow can cross a string.
 _SMOOTHING, _SLOW = 45.0, 10 * MINUTE
-#: A tracker's sweep is over within so many seconds, so a step counts only once it has lasted longer.
+#: A tracker's sweep is over within so many seconds, so a hold is offered only once it has lasted longer.
 _LONGEST_SWEEP = 25.0
 #: Share of the rating below which registers are too coarse to show motion, and inverters start and stop.
 LEAST_SHARE = 0.015
@@ -50,7 +50,6 @@ class Motion:
     weighed: float = 1.0  #: likelihood ratio of the change since then, which the filter has been given
     weighed_at: float = 0.0  #: `seconds` at that time
     plateau: float = 0.0  #: log likelihood ratio of the time for which the power has rested
-    pending: float = 1.0  #: likelihood ratio of the step before, until that has outlasted a sweep
 
 
 @dataclass(slots=True)
@@ -70,9 +69,9 @@ class Verdict:
     probability: float = 0.0  #: of a hold
     off_peak: float = 0.0  #: probability of a hold or of uneven light
     held: bool = False
+    possible: bool = False  #: not judged held, but the band must allow for it
     raised: bool = False  #: the voltage is above the peak's, for either reason
     free: bool = False  #: the power that is taken surely measures the light
-    stepped: bool = False  #: the power has just stepped along the curve
     firm: bool = False  #: the hold is sure enough to switch a load on
     on_plateau: bool = False  #: the power rests although the light moves
     moved_with_sky: bool = False
@@ -148,8 +147,8 @@ def judge(
         plateau = math.exp(motion.plateau)
         entry = fitted.entry[situation] * (1.0 + (plateau - 1.0) * odds / (1.0 + odds))
         odds *= plateau if state.raised_for == 0.0 else 1.0
-        above = normal_cdf(point.free_excess / point.spread)
-        at_peak, held = student(point.free_excess, point.spread**2) * min(all_taken, 1.0), above / RAISED_SPAN
+        above = normal_cdf(point.excess / point.spread)
+        at_peak, held = student(point.excess, point.spread**2) * min(all_taken, 1.0), above / RAISED_SPAN
         uneven = held + (1.0 - above) / LOWERED_SPAN
         if reading.stale and situation == NO_LIMIT and state.announced:
             held = uneven = 0.0  # The limit has gone since the voltage was read.
@@ -174,17 +173,17 @@ def judge(
         off_peak = state.uneven + state.held
         state.uneven, state.held = off_peak * (1.0 - out.held_share), off_peak * out.held_share
     out.probability, out.off_peak, out.held = state.held, state.held + state.uneven, state.held > 0.5
-    out.raised = point.on_curve and (out.held or (out.off_peak > 0.5 and point.free_excess > 0.0))
+    out.raised = point.on_curve and (out.held or (out.off_peak > 0.5 and point.excess > 0.0))
     state.raised_for = state.raised_for + min(reading.step, LONGEST_SAMPLE) if out.raised else 0.0
-    settled = announced > 1.0 or state.raised_for > reading.step + _LONGEST_SWEEP
-    out.firm = state.held > (SURE if announced > 1.0 else tuned.sure_unannounced) and settled
+    settled = announced > 1.0 or (state.raised_for > reading.step + _LONGEST_SWEEP and odds > 1.0)
+    out.firm = state.held > SURE and settled
     if point.on_curve:
         out.free = out.off_peak < _DOUBTFUL and abs(point.excess) < 2.0 * point.spread
     else:
         out.free = situation == NO_LIMIT and math.isnan(point.excess) and fitted.rated > 0.0
     out.free = out.free and not (out.on_plateau or reading.repeated or reading.stale)
-    out.stepped = state.held * motion.pending > SURE / (1.0 - SURE) * (1.0 - state.held)
-    out.quality = _UNPROVED if out.raised and not out.held and state.held > RULED_OUT else 0
+    out.possible = (out.raised or not point.on_curve) and RULED_OUT < state.held <= 0.5
+    out.quality = _UNPROVED if out.possible else 0
 
 
 @kernel
@@ -208,21 +207,19 @@ def _weigh_motion(tuned: Parameters, state: Motion, reading: Reading, point: Poi
     ratio, out.moved_with_sky = 1.0, False
     power = math.log(max(reading.power, 1e-3))
     if math.isinf(reading.step) or reading.share < LEAST_SHARE or reading.elevation <= 0.0:
-        state.power, state.plateau, state.pending = math.nan, 0.0, 1.0
+        state.power, state.plateau = math.nan, 0.0
     elif math.isnan(state.power):
         _anchor(state, power, point.implied, reading)
     elif not reading.stale:
         jumped = abs(power - state.power) > MOVED
         if jumped:
             state.first_power, state.first_implied, state.seconds = state.power, state.implied, 0.0
-            state.first_clear, state.pending, state.weighed = reading.log_clear, 1.0, 1.0
+            state.first_clear, state.weighed = reading.log_clear, 1.0
         lag = 1.0 if jumped else lag_share(reading.step, _SMOOTHING)
         state.power += lag * (power - state.power)
         state.implied += lag * (point.implied - state.implied)
         state.seconds += reading.step
         moved, light = state.power - state.first_power, state.implied - state.first_implied
-        if not jumped and state.seconds > _LONGEST_SWEEP:
-            ratio, state.pending = state.pending, 1.0
         clear = reading.log_clear - state.first_clear
         ends = (
             abs(moved) > MOVED
@@ -238,10 +235,7 @@ def _weigh_motion(tuned: Parameters, state: Motion, reading: Reading, point: Poi
             found = clamp(found, tuned.least_ratio if point.on_curve else 1.0, tuned.most_ratio)
             found, state.weighed, state.weighed_at = found / state.weighed, found, state.seconds
             state.plateau = clamp(state.plateau + math.log(found), 0.0, 7.0) if abs(moved) < MOVED else 0.0
-            if jumped and found > 1.0 and reading.step < _SLOW:
-                state.pending = found
-            else:
-                ratio *= found
+            ratio = found
         if ends:
             _anchor(state, state.power, state.implied, reading)
     out.on_plateau = state.plateau > tuned.on_plateau

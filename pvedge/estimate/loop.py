@@ -113,7 +113,7 @@ def _judge(
 ) -> None:
     """Judge one array, and if it is free, lend its light to the `first` of its plane."""
     reading, situation, point, verdict = own.reading, own.limit.situation, own.point, own.verdict
-    locate(tuned, spec, fitted, state.model, reading, situation, state.sky.moved, point)
+    locate(spec, fitted, state.model, reading, situation, state.sky.moved, point)
     judge(tuned, fitted, state.hold, state.motion, reading, situation, point, verdict)
     if math.isfinite(point.excess):
         follow_cover(

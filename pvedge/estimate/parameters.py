@@ -10,21 +10,20 @@ class Parameters:
     resumes: float = 0.1  #: and that a hold resumes soon after its release
     release_lasts: float = 900.0  #: seconds for which it may
     cause_lasts: float = 20000.0  #: seconds after which a limit and uneven light may have changed places
-    bright_odds: float = 4.0  #: further odds of a hold at a power that deep shade does not leave
-    bright_share: float = 0.3  #: share of the rating at which half of them count
+    bright_odds: float = 10.0  #: further odds of a hold at a power that deep shade does not leave
+    bright_share: float = 0.35  #: share of the rating at which half of them count
     dim_odds: float = 6.0  #: and at a power under that of diffuse light
     dim_index: float = 0.08  #: share of the clear sky at which half of those count
-    blind_odds: float = 0.008  #: factor on a situation's odds, with no voltage
-    vouched_odds: float = 15.0  #: and the inverter itself shows the limit
-    sure_unannounced: float = 0.95  #: probability above which a hold that nothing announces is offered
+    blind_odds: float = 0.02  #: factor on a situation's odds, with no voltage
+    vouched_odds: float = 40.0  #: and the inverter itself shows the limit
 
     # Motion. Spreads are of changes of log power.
     rest: float = 0.0085  #: spread of a power that rests at a limit
-    flicker: float = 0.03  #: and its further spread for half of the time
+    flicker: float = 0.017  #: and its further spread for half of the time
     plateau_lasts: float = 3600.0  #: seconds after which a plateau is weighed afresh
-    steps: float = 0.7  #: weight of a load's steps beside that
+    steps: float = 0.5  #: weight of a load's steps beside that
     step_spread: float = 0.35
-    follows: float = 0.35  #: share of the light's change that a shaded array's power follows, and its spread
+    follows: float = 0.15  #: share of the light's change that a shaded array's power follows, and its spread
     even_spread: float = 0.3  #: spread of an evenly lit array's power, as a share of the light's change
     shadow_drift: float = 0.015  #: spread of a free array's own drift in ten minutes
     edges: float = 0.06  #: weight of a shadow's edge, between close samples
@@ -54,7 +53,7 @@ class Parameters:
     cloud_edges: float = 0.2  #: the index that half of the brightest cloud edges reach
     doubted_above: float = 3.0  #: log Bayes factor of a changed plant above which nothing is offered
     changed_above: float = 8.0  #: and above which the days before are dropped
-    audit_margin: float = 0.025  #: excess at the peak above which the calibration starts again
+    audit_margin: float = 0.04  #: excess at the peak above which the calibration starts again
 
     # The sky filter. For each mode: the mean and spread of the index, the seconds in which the index forgets
     # its value, the seconds for which the mode lasts, and its share of the times when the sky changes mode.
@@ -63,19 +62,18 @@ class Parameters:
     mode_memory: tuple[float, ...] = (6000.0, 400.0, 70.0, 3000.0, 7500.0)
     mode_lasts: tuple[float, ...] = (1600.0, 110.0, 200.0, 800.0, 1300.0)
     mode_share: tuple[float, ...] = (0.16, 0.28, 0.16, 0.15, 0.15)
-    clear_spread: float = 0.035  #: spread of a clear sky's index from day to day
+    clear_spread: float = 0.045  #: spread of a clear sky's index from day to day
     draw_spread: float = 0.7  #: share of the fit's doubt about the clear sky that is added to that
     clearing: float = 0.45  #: scale of the index's nearness to clear, as the sky turns clear
     gusts: float = 0.65  #: spread of the quick error with no probe, K for each sun of heat
     earlier_light: float = 0.3  #: share of the heat between two samples that is of the first one's light
     unseen_light: float = 1.0  #: spread of the light between them, over that of its mode
     independent_after: float = 70.0  #: seconds between samples that count fully in choosing the mode
-    hidden_heat: float = 1.0  #: share of the warmth that only a hold explains, which the excess leaves out
 
     # What the sky filter does not know of.
     adrift: float = 3.3  #: K for each sun of heat, after a long hold with no probe
     untried: float = 3.0  #: K by which a plant that has not shown its peak is off its curve
     unknown_module: float = 1.2  #: K by which the typical module stays off a real one
-    shade_loss: float = 0.4  #: share of the loss that may not be there where the array is usually shaded
+    shade_loss: float = 0.2  #: share of the loss that may not be there where the array is usually shaded
     stale_caution: float = 1.1  #: factor on the offer's caution if the voltage is a cached copy
     cached_caution: float = 3.0  #: and if the current is one too

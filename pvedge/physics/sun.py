@@ -25,7 +25,7 @@ LOWEST_SINE = 0.01745  #: of 1° of elevation; it keeps the circumsolar light fi
 _J2000 = 946_728_000.0
 
 N = TypeVar("N", float, Floats)
-Rows = npt.NDArray[np.intp] | npt.NDArray[np.bool_] | slice | tuple[slice, slice]
+Rows = npt.NDArray[np.intp] | npt.NDArray[np.bool_] | slice
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +45,7 @@ class Sun:
     def azimuth(self) -> Floats:
         return np.degrees(np.arctan2(self.east, self.north)) % 360
 
-    def __getitem__(self, rows: Rows) -> "Sun":
+    def __getitem__(self, rows: Rows | tuple[slice, slice]) -> "Sun":
         return Sun(self.east[rows], self.north[rows], self.up[rows], self.extraterrestrial[rows])
 
 

@@ -146,7 +146,7 @@ QUALITY_MEANINGS = {
     Quality.VOLTAGE_LIMIT: "The voltage rests at a converter's limit, off the peak, so only power is used.",
     Quality.NO_VOLTAGE: "The array shows no voltage in broad daylight, so nothing is estimated.",
     Quality.ABOVE_CLEAR_SKY: "The array has lately given far more than its stated plane allows.",
-    Quality.UNPROVED: "The voltage is raised, but nothing shows that a limit and not uneven light raised it.",
+    Quality.UNPROVED: "There are signs of a hold, but no proof. The band allows for one.",
     Quality.NOT_SOLAR: "The input also gives power at night, as from a battery, so nothing is estimated.",
     Quality.CHANGED: "The last days do not fit the plant as it was, so no headroom is offered for now.",
 }

@@ -135,24 +135,29 @@ def fit_clear_sky(
     first = np.rint((shape - along[1] + _SIZES[0]) / _STEP).astype(int) + _REACH
     first = np.clip(first, 0, _LEVELS - len(_SIZES)) + _LEVELS * (light < cloud)
 
-    def table(own: Mask, every: int = 1) -> Floats:
+    def table(own: Mask, likelihoods: Floats, every: int = 1) -> Floats:
         """Log likelihood [candidate, size] of some rows, for every so many candidates and sizes."""
         seen, place, rows_in = np.unique(cell[own], return_inverse=True, return_counts=True)
         flat, size = place * _LEVELS + bins[own], len(seen) * _LEVELS
         counts = np.hstack([np.bincount(flat, kind[own], size).reshape(len(seen), _LEVELS) for kind in kinds])
         weight = tuned.sky_row_weight / (1.0 + rows_in * tuned.sky_row_weight / tuned.sky_cell_weight)
-        by_level = (counts * weight[:, None]).astype(np.float32) @ _likelihoods(tuned, every == 1)
+        by_level = (counts * weight[:, None]).astype(np.float32) @ likelihoods
         windows = sliding_window_view(by_level, len(_SIZES), axis=1)[..., ::every]
         found: Floats = windows[np.arange(len(seen))[:, None], first[:: 2 * every - 1, seen].T].sum(axis=0)
         return found
 
     prior = _prior(candidates, math.log(rated / guess))
-    total = prior + table(np.ones(len(cell), bool))
+    total = prior + table(np.ones(len(cell), bool), _likelihoods(tuned, math.isnan(rated)))
     by_size = np.exp(total - total.max()).sum(axis=0)
     log_size = float(by_size @ _SIZES / by_size.sum())
     spread = math.sqrt(float(by_size @ (_SIZES - log_size) ** 2 / by_size.sum()))
     group = np.maximum(np.nonzero(used)[0] - max(len(rows.days) - RECENT - 1, 0), 0)
-    tables = np.stack([table(group == number, 2) for number in range(min(len(rows.days), RECENT + 1))])
+    tables = np.stack(
+        [
+            table(group == number, _likelihoods(tuned, False), 2)
+            for number in range(min(len(rows.days), RECENT + 1))
+        ]
+    )
     found = _find_change(prior[::3, ::2], tables, shape[::3], _SIZES[::2], count.astype(np.float64))
     return ClearFit(_draws(candidates, total, guess), guess * math.exp(log_size), spread, *found)
 
@@ -189,7 +194,7 @@ def _prior(candidates: Candidates, stated: float) -> Floats:
         density /= 1.0 + np.exp(-(_SIZES + 0.45) / 0.06)  # The strongest readings call for 0.77 of the guess.
     else:
         density = np.where(
-            _SIZES < stated - 0.55, 0.1, 0.01 * density
+            stated - 0.55 > _SIZES, 0.1, 0.01 * density
         )  # Most wrong sizes count too many strings.
         density += np.exp(-0.5 * ((_SIZES - stated + 0.05) / 0.06) ** 2) / 0.06
     prior: Floats = candidates.log_prior.reshape(-1, 1) + np.log(density / density.sum() / len(_SKIES))
@@ -215,7 +220,8 @@ def _likelihoods(tuned: Parameters, usual_cloud: bool) -> Floats:
     """Log likelihood of a row, as [its kind and its bin, level of the clear sky].
 
     The levels come twice: for a plane in the sun, and for one on which bright cloud gives the most light.
-    Over weeks, thin cloud is commoner than thick. Without `usual_cloud`, as for a few days, any is as likely.
+    Thin cloud is commoner than thick, which tells of a size that is not stated. Without `usual_cloud` any is
+    as likely, so that only clear sky can overrule a stated size or show a change.
     """
     grid = _STEP * np.arange(-_REACH, _REACH + 1.0)
     index = grid[:, None] - grid

@@ -61,7 +61,7 @@ def resting_ratio(tuned: Parameters, rows: Rows) -> Floats:
     rests = np.ones_like(power, bool)
     for lag in range(1, _PLATEAU_ROWS + 1):
         moved, light = change(power, lag), change(np.log(rows.clear + 0.05), lag)
-        rests &= np.abs(moved) < tuned.flicker * math.sqrt(lag)
+        rests &= np.abs(moved) < 0.3 * MOVED * math.sqrt(lag)
         if lag in (1, _PLATEAU_ROWS):
             ratio = motion_ratio(tuned, moved, light, np.array(lag * SLOT), np.array(0.0))
             found = np.where(rests, np.clip(ratio, found, tuned.most_ratio), found)
@@ -90,7 +90,9 @@ def fit_holds(tuned: Parameters, spec: ArraySpec, rows: Rows, points: Points, le
         raised = held + uneven * above / off_peak
         branch = refine_branch(tuned, points, branch, tracking * points.weight / rests)
 
-        count, off = (np.bincount(rows.situation[used], one[used], SITUATIONS) for one in (used, raised))
+        count, off = (
+            np.bincount(rows.situation[used], one[used], SITUATIONS) for one in (tracking + raised, raised)
+        )
         raised_share = np.clip((off + _PRIOR_ROWS * FIRST_RAISED) / (count + _PRIOR_ROWS), 0.02, 0.98)
         entry, announced = situation_odds(raised_share)
         told = raised * ((rows.situation == NO_LIMIT) & (branch.excess > 0.03))

@@ -71,7 +71,7 @@ class Points:
             level=np.log(rows.voltage / peak),
             share=share,
             heat=heat,
-            weight=used * np.minimum(share / 0.04, 1.0),
+            weight=np.where(used, np.minimum(share / 0.04, 1.0), 0.0),
             variance=(tuned.dim_wander / share) ** 2,
             highest=np.maximum(raised_by(1.15 * rows.facing, cells), 0.05),
             deep=raised_by(sunny, cells + warmer),

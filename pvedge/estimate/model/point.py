@@ -12,7 +12,6 @@ from pvedge.estimate.model.reference import Reference, referred
 from pvedge.estimate.model.snow import MELTED, Cover, follow_darkness, is_covered
 from pvedge.estimate.model.thermal import POWER_PER_KELVIN, Thermal
 from pvedge.estimate.numerics import MINUTE, clamp
-from pvedge.estimate.parameters import Parameters
 from pvedge.estimate.site.records import AT_RATING, FLAGGED, NO_LIMIT
 from pvedge.kernels import kernel
 from pvedge.records.glossary import Quality
@@ -63,7 +62,6 @@ class Point:
     implied: float = 0.0  #: log suns, were it evenly lit
     heat: float = 0.0  #: suns, were it at its peak
     excess: float = math.nan  #: also where bypass diodes conduct
-    free_excess: float = 0.0  #: the same without the warmth that only a hold would explain
     spread: float = 1.0  #: standard deviation of the excess at the peak
     lowered: bool = False  #: the voltage is far under the peak's, and it is too warm for snow
     sensed: float = math.nan  #: log suns by the irradiance sensor
@@ -84,7 +82,6 @@ def power_per_sun(fitted: Fitted, reading: Reading, suns: float) -> float:
 
 @kernel
 def locate(
-    tuned: Parameters,
     spec: ArraySpec,
     fitted: Fitted,
     model: Model,
@@ -122,16 +119,10 @@ def locate(
 
     # A warm module needs a little more light than its share of the rating suggests.
     out.heat = thermal.heat_after(model.thermal, calibration, reading, 1.08 * reading.share)
-    peak.temperature, hidden = thermal.cell_temperature(model.thermal, calibration, reading, out.heat), 0.0
-    if not reading.has_probe:
-        moved = clamp(moved, _MOVED_RANGE[0], _MOVED_RANGE[1])
-        peak.temperature += moved
-        hidden = moved + thermal.rise(model.thermal, calibration) * model.thermal.hidden_heat
-        hidden = (
-            tuned.hidden_heat * max(hidden, 0.0) / (1.0 + fitted.announced[situation] + fitted.unannounced)
-        )
+    peak.temperature = thermal.cell_temperature(model.thermal, calibration, reading, out.heat)
+    peak.temperature += 0.0 if reading.has_probe else clamp(moved, _MOVED_RANGE[0], _MOVED_RANGE[1])
     find_peak(module, peak, calibration, reading)
-    out.excess, out.free_excess = peak.excess, peak.excess + peak.per_kelvin * hidden
+    out.excess = peak.excess
     out.spread = max(
         excess_spread(module, peak, calibration, model.thermal, reading, out.heat), _LEAST_SPREAD
     )
@@ -153,11 +144,10 @@ def locate(
         )
         return
     out.on_curve, out.log_suns, out.implied = True, peak.log_suns, peak.log_suns
-    surely = peak.log_suns
     if peak.excess > out.spread:
         point = implied_irradiance(module, calibration, reading.voltage, reading.current, peak.temperature)
-        out.implied, surely = max(peak.log_suns, point.log_suns), point.log_suns - point.per_kelvin * hidden
+        out.implied = max(peak.log_suns, point.log_suns)
     out.open_circuit, out.started = (
         reading.current < _OPEN_CIRCUIT * module.i_mp,
-        surely - (0.0 if reading.has_probe else 0.5) > math.log(_STARTED),
+        out.implied - (0.0 if reading.has_probe else 0.5) > math.log(_STARTED),
     )

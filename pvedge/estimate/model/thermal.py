@@ -36,7 +36,6 @@ class Thermal:
     heat: float = 0.0  #: lagged
     heat_twice: float = 0.0  #: lagged again; the difference is the slope in the time constant
     heat_of_day: float = 0.0
-    hidden_heat: float = 0.0  #: the part of `heat` that is there only if the array has been held back
     probe: float = math.nan  #: smoothed
     probe_rate: float = 0.0  #: K/s
     air: float = math.nan  #: lagged
@@ -57,7 +56,6 @@ def time_constant(calibration: Calibration) -> float:
 def follow_sensors(state: Thermal, calibration: Calibration, reading: Reading) -> None:
     lag = lag_share(reading.elapsed, time_constant(calibration))
     state.air, state.wind = _toward(state.air, reading.air, lag), _toward(state.wind, reading.wind, lag)
-    state.hidden_heat *= 1.0 - lag
     before = state.probe
     state.probe = _toward(before, reading.probe, lag_share(reading.elapsed, _PROBE_SMOOTHING))
     rate = (state.probe - before) / reading.step

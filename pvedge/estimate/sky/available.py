@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from pvedge.estimate.hold import RULED_OUT, SURE, Verdict
+from pvedge.estimate.hold import SURE, Verdict
 from pvedge.estimate.inputs.spec import CLEAR_FLOOR, USUAL_RISE, ArraySpec, Estimate, Fitted, Reading
 from pvedge.estimate.model import thermal
 from pvedge.estimate.model.calibration import GUST, loosen
@@ -64,7 +64,6 @@ class Sky:
     moved: float = 0.0  #: K that the filter adds to the calibration's temperature
     # As at the sample before:
     was: int = _BLIND
-    was_held: bool = False
     last_excess: float = math.nan  #: if that was a fresh point in a hold
     had_probe: bool = False
 
@@ -93,14 +92,14 @@ def estimate(
         break_off(sky)
     if verdict.raised:
         _follow_hold(tuned, spec, fitted, model, sky, reading, point, verdict, out)
-    elif verdict.held:
+    elif verdict.held or verdict.possible:
         _follow_blind_hold(tuned, fitted, model, sky, reading, point, out)
     else:
         _follow_free(spec, model, sky, reading, point, verdict, out)
     near = (_AT_PEAK if verdict.free else _NEAR_PEAK) if point.on_curve else _BLIND
-    sky.was = _RAISED if verdict.raised else _BLIND_HELD if verdict.held else near
+    sky.was = _RAISED if verdict.raised else _BLIND_HELD if verdict.held or verdict.possible else near
     sky.last_excess = point.excess if verdict.held and verdict.raised and not reading.stale else math.nan
-    sky.was_held, sky.had_probe = verdict.held, reading.has_probe
+    sky.had_probe = reading.has_probe
     out.pressed = verdict.raised or verdict.held or verdict.on_plateau
 
     if verdict.held and math.isnan(out.available):
@@ -108,9 +107,8 @@ def estimate(
     elif (reading.quality & _NO_VOLTAGE and not verdict.held) or fitted.not_solar:
         out.available = out.low = out.high = math.nan
     elif not verdict.held or out.available < _TOO_DIM * fitted.scale:
-        possible = verdict.raised and verdict.probability > RULED_OUT
-        out.available, out.low = power, (1.0 - METER_ERROR) * power
-        out.high = max(out.high, (1.0 + METER_ERROR) * power) if possible else (1.0 + METER_ERROR) * power
+        out.available, out.low, out.quality = power, (1.0 - METER_ERROR) * power, out.quality & _SHADE
+        out.high = max((1.0 + METER_ERROR) * power, out.high if verdict.possible else 0.0)
     else:
         out.available = max(out.available, power)
         out.low = clamp(out.low, power, out.available) if verdict.probability > SURE else power
@@ -133,9 +131,6 @@ def _follow_free(
     module, calibration, peak, heat = spec.module, model.calibration, model.peak, point.heat
     if sky.was == _RAISED and not reading.has_probe:
         loosen(calibration, GUST, _AFTER_HOLD)
-    if sky.was == _RAISED and not sky.was_held:  # The warmth that was put down to a hold was never there.
-        hidden, model.thermal.hidden_heat = min(model.thermal.hidden_heat, model.thermal.heat, heat), 0.0
-        model.thermal.heat, heat = model.thermal.heat - hidden, heat - hidden
     if point.on_curve and sky.was == _RAISED:
         if sky.last_excess > STEP_EXCESS and verdict.free and sky.had_probe == reading.has_probe:
             log_suns = point.log_suns - reading.log_clear + sky.point.log_clear
@@ -156,7 +151,9 @@ def _follow_free(
         thermal.teach_fallbacks(model.thermal, calibration, reading, tracks)
     if point.on_curve:
         out.irradiance, out.temperature = suns, peak.temperature + thermal.prompt_rise(calibration, suns)
-    if point.on_curve or verdict.free or math.isinf(reading.step):  # Else the power may be the house's.
+    if (
+        point.on_curve or verdict.probability == 0.0 or math.isinf(reading.step)
+    ):  # Else the power may be the house's.
         modes.note_index(sky.modes, reading, point.log_suns - reading.log_clear)
     if verdict.free:
         compare(model.sensor, point.log_suns, reading.seconds)
@@ -199,8 +196,6 @@ def _follow_hold(
         out.peak_voltage * fitted.series,
     )
 
-    if_free = thermal.heat_after(heat, calibration, reading, math.exp(point.log_suns))
-    heat.hidden_heat += state.overall.mean[HEAT] - if_free
     thermal.set_heat(heat, calibration, state.overall.mean[HEAT], out.irradiance, reading.elapsed)
     thermal.teach_fallbacks(heat, calibration, reading, False)
     sky.moved = sky_filter.temperature_error(heat, state.overall, heat.heat)
@@ -284,7 +279,7 @@ def _begin_hold(
         log_suns = sky.modes.index + reading.log_clear
         heat = thermal.heat_after(model.thermal, calibration, reading, math.exp(min(log_suns, 0.5)))
         note_point(sky.point, calibration, model.thermal, reading, heat, reading.log_clear)
-        if verdict.stepped and point.excess > STEP_EXCESS and not reading.stale:
+        if verdict.probability > SURE and point.excess > STEP_EXCESS and not reading.stale:
             variance = change_variance(sky.modes, reading.step)
             if learn_from_point(spec.module, calibration, sky.point, log_suns, variance, noise):
                 calibration.steps, measured = calibration.steps + 1, False  # It must not count twice.
