@@ -9,6 +9,8 @@ import argparse
 import json
 import math
 import os
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
 from itertools import pairwise
 from multiprocessing import Pool
@@ -50,23 +52,11 @@ MECHANISMS = {
     "Doubt about an untried curve": {"untried": 0.0},
     "The light between slow samples": {"earlier_light": 0.0, "unseen_light": 0.0},
     "Doubt about an unstated module": {"unknown_module": 0.0},
-    "Caution on cached readings": {"stale_caution": 1.0, "cached_caution": 1.0},
+    "Caution on cached readings": {"stale_caution": 1.0, "cached_caution": 1.0, "stale_at_peak": 0.0},
 }
 #: Parameters that the fit of the plant reads. Any other can be tried on the fits that were already made.
-OF_THE_FIT = (
-    "deep",
-    "often",
-    "even",
-    "odds_",
-    "shade_b",
-    "shade_r",
-    "calm",
-    "_is_clear",
-    "cloud_",
-    "doubted",
-    "changed",
-    "dim_w",
-    "_weight",
+OF_THE_FIT = re.compile(
+    "deep|often|even_stake|odds_spread|shade_[br]|calm|_is_clear|cloud|bound|_above|wander|weight"
 )
 #: Parameters that are probabilities or shares, and are moved in log odds.
 SHARES = (
@@ -176,8 +166,8 @@ def evaluate(tuned: Parameters, *, refit: bool, keep: bool = False) -> pd.DataFr
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def needs_refit(names: object) -> bool:
-    return any(part in name for name in names for part in OF_THE_FIT)
+def needs_refit(names: Iterable[str]) -> bool:
+    return any(map(OF_THE_FIT.search, names))
 
 
 def switch_off(tuned: Parameters, usual: pd.DataFrame, words: list[str]) -> None:
@@ -244,7 +234,7 @@ def main() -> None:
     for folder in [*(asked.cases or []), *([Path(reference) / "cases"] if reference else [])]:
         for index, about in enumerate(sorted(folder.glob("*/case.json"))):
             if json.loads(about.read_text())["kind"] in ("field", "reconstruct"):
-                both = about.parent.name in MEASURED[:3] + MEASURED[5:6]
+                both = about.parent.name in ("ensdorf-dc", "aarhus-derated")
                 sheets = (True, False) if both else (folder not in (asked.cases or []) or index % 2 == 0,)
                 PLANTS.extend(recorded(about.parent, datasheet=known) for known in sheets)
     for number, plant in enumerate(PLANTS):

@@ -152,6 +152,8 @@ def judge(
         uneven = held + (1.0 - above) / LOWERED_SPAN
         if reading.stale and situation == NO_LIMIT and state.announced:
             held = uneven = 0.0  # The limit has gone since the voltage was read.
+        elif reading.stale and state.raised_for == 0.0:
+            at_peak += tuned.stale_at_peak  # An old voltage beside a new current proves little.
         elif point.open_circuit:
             lasted = state.raised_for > 0.0 or reading.elapsed > 5 * _LONGEST_SWEEP
             ratio = _OPEN_CIRCUIT_RATIO if point.started and lasted else 1.0

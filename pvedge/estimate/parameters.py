@@ -14,7 +14,8 @@ class Parameters:
     bright_share: float = 0.35  #: share of the rating at which half of them count
     dim_odds: float = 6.0  #: and at a power under that of diffuse light
     dim_index: float = 0.08  #: share of the clear sky at which half of those count
-    blind_odds: float = 0.02  #: factor on a situation's odds, with no voltage
+    stale_at_peak: float = 200.0  #: further likelihood of the peak for a cached voltage
+    blind_odds: float = 0.04  #: factor on a situation's odds, with no voltage
     vouched_odds: float = 40.0  #: and the inverter itself shows the limit
 
     # Motion. Spreads are of changes of log power.
@@ -48,8 +49,9 @@ class Parameters:
     calm_bend: float = 0.03  #: second difference of log light, over slots, under which it is calm
     calm_is_clear: float = 0.7  #: probability that calm light is a clear sky's
     restless_is_clear: float = 0.2  #: and that other light is
-    cloud_tilt: float = 0.5  #: slope of the log density of a clouded index
+    cloud_tilt: float = 0.45  #: slope of the log density of a clouded index
     cloud_share: float = 0.6  #: share of the time in which the light is under a clear sky's
+    bound_power: float = 6.5  #: how quickly a hold says less of the light as it deepens
     cloud_edges: float = 0.2  #: the index that half of the brightest cloud edges reach
     doubted_above: float = 3.0  #: log Bayes factor of a changed plant above which nothing is offered
     changed_above: float = 8.0  #: and above which the days before are dropped
@@ -61,7 +63,7 @@ class Parameters:
     mode_spread: tuple[float, ...] = (0.0, 0.4, 0.55, 0.6, 0.6)
     mode_memory: tuple[float, ...] = (6000.0, 400.0, 70.0, 3000.0, 7500.0)
     mode_lasts: tuple[float, ...] = (1600.0, 110.0, 200.0, 800.0, 1300.0)
-    mode_share: tuple[float, ...] = (0.16, 0.28, 0.16, 0.15, 0.15)
+    mode_share: tuple[float, ...] = (0.18, 0.28, 0.26, 0.1, 0.1)
     clear_spread: float = 0.045  #: spread of a clear sky's index from day to day
     draw_spread: float = 0.7  #: share of the fit's doubt about the clear sky that is added to that
     clearing: float = 0.45  #: scale of the index's nearness to clear, as the sky turns clear
@@ -74,6 +76,6 @@ class Parameters:
     adrift: float = 3.3  #: K for each sun of heat, after a long hold with no probe
     untried: float = 3.0  #: K by which a plant that has not shown its peak is off its curve
     unknown_module: float = 1.2  #: K by which the typical module stays off a real one
-    shade_loss: float = 0.2  #: share of the loss that may not be there where the array is usually shaded
+    shade_loss: float = 0.15  #: share of the loss that may not be there where the array is usually shaded
     stale_caution: float = 1.1  #: factor on the offer's caution if the voltage is a cached copy
     cached_caution: float = 3.0  #: and if the current is one too

@@ -74,7 +74,7 @@ def test_the_live_filter_steps_by_the_same_table(situation):
         before, out = chance.dirichlet(np.ones(4)), Verdict()
         state = Hold(*before)
         reading = Reading(step=step, elapsed=step, power=900.0, share=0.3, clear=0.8, elevation=40.0)
-        point = Point(on_curve=True, excess=excess, free_excess=excess, spread=0.015)
+        point = Point(on_curve=True, excess=excess, spread=0.015)
         judge(TUNED, fitted, state, Motion(), reading, situation, point, out)  # No motion is known yet.
 
         odds = hold_odds(TUNED, fitted.unannounced, fitted.announced[situation], 0.3, 0.8)

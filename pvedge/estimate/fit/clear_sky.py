@@ -26,6 +26,8 @@ from pvedge.records.blocks import Floats, Plane
 _SKIES = ALLOWED_SKIES["learned"]
 #: Upright bifacial modules: the share of all arrays that face east or west so, and what their backs give.
 _FENCE_ODDS, _BIFACIALITY = 0.01, 0.8
+#: The factor on the odds of a roof with two sides.
+_UNSEEN_SIDE = 0.05
 #: The odds of a stated plane against all the others together.
 _STATED_ODDS = 300.0
 
@@ -67,6 +69,8 @@ class ClearFit:
 @lru_cache(maxsize=64)
 def _candidates(site: Site, stated: Plane | None) -> Candidates:
     layouts, odds = usual_layouts(site)
+    # A side that only ever shines during holds cannot be seen, and must not be presumed.
+    odds = odds * [_UNSEEN_SIDE if len(layout) > 1 else 1.0 for layout in layouts]
     fences = [(Plane(90.0, side, 1.0), Plane(90.0, side + 180, _BIFACIALITY)) for side in (90.0, 270.0)]
     layouts, odds = (*layouts, *fences), np.append(odds, [_FENCE_ODDS] * len(fences))
     if stated and stated.tilt == 90.0:
@@ -229,7 +233,8 @@ def _likelihoods(tuned: Parameters, usual_cloud: bool) -> Floats:
         1.0 / (1.0 + np.exp((index - tuned.cloud_edges) / 0.06)) + 4e-3
     )  # Cloud edges lift the light a little.
     thin = np.exp(tuned.cloud_tilt * usual_cloud * np.minimum(index, 0.0))
-    cloud, at_least = 0.4 * enough * thin, enough * (1.0 - tuned.cloud_share * thin)
+    # A deep hold must say nothing, or it would call for ever more light in hours that are never free.
+    cloud, at_least = 0.4 * enough * thin, enough * (1.0 - tuned.cloud_share * thin**tuned.bound_power)
     sunlit = [
         clear * student(index, spread * spread) + (1.0 - clear) * cloud
         for clear, spread in (
