@@ -1,4 +1,8 @@
-"""The values that are tuned, and not derived. `benchmarks/tuning.py` fits them, and switches them off."""
+"""The values that are tuned, and not derived. `docs/methods/estimator.md` has the equations that use them.
+
+They began as judgements, or as fits to simulated weather. They were then adjusted one at a time, on measured
+plants and simulated homes. `benchmarks/tuning.py` has that search, and switches each mechanism off.
+"""
 
 from dataclasses import dataclass
 
@@ -16,7 +20,7 @@ class Parameters:
     dim_index: float = 0.08  #: share of the clear sky at which half of those count
     stale_at_peak: float = 200.0  #: further likelihood of the peak for a cached voltage
     blind_odds: float = 0.04  #: factor on a situation's odds, with no voltage
-    vouched_odds: float = 40.0  #: and the inverter itself shows the limit
+    vouched_odds: float = 40.0  #: the same, if the inverter itself shows the limit
 
     # Motion. Spreads are of changes of log power.
     rest: float = 0.0085  #: spread of a power that rests at a limit

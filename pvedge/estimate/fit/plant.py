@@ -89,7 +89,7 @@ def fit_array(tuned: Parameters, site: Site, spec: ArraySpec, record: Record, be
         return structs.replace(before, draws=light.draws, days=len(rows.days), newest=record.newest())
 
     not_solar = rows.night_power > NIGHT_SHARE * guess
-    new_days, evidence, ratio = (0, 0.0, 1.0) if not_solar else _change(rows, holds, light)
+    new_days, evidence, ratio = (0, 0.0, 1.0) if not_solar else _change(rows, holds, light, guess)
     snow = rows.cold[-RECENT:].any() and ratio < 1.0
     if evidence > tuned.changed_above and new_days >= _NEW_DAYS and not snow:
         later = Record({day: record.days[day] for day in rows.days[-new_days:]})
@@ -154,13 +154,15 @@ def _fit_rows(
     return fixed, holds, light, guess
 
 
-def _change(rows: Rows, holds: Holds | None, light: ClearFit) -> tuple[int, float, float]:
+def _change(rows: Rows, holds: Holds | None, light: ClearFit, rated: float) -> tuple[int, float, float]:
     """The last days that may be of a changed plant, the log Bayes factor, and the change of its size."""
     if holds:
         by_day = holds.branch.by_day
         days = int(np.cumprod(np.abs(by_day[::-1]) > 1.5 * OTHER_COUNT).sum())
         # One morning's shade or hold can move the voltage by nearly a third.
         lasting = days > 1 or abs(by_day[-1]) > 4.0 * OTHER_COUNT
+        # Many trackers sit low in weak light, so a dark day shows no fall.
+        lasting = lasting and (by_day[-1] > 0.0 or np.sum(rows.power[-days:] > 0.2 * rated) >= _SEEN)
         if lasting and days < len(by_day) and (by_day[-1] > 0.0 or not rows.cold[-days:].any()):
             return days, math.inf, 1.0
     return light.new_days, light.evidence, light.ratio
