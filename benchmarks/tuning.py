@@ -36,8 +36,8 @@ MECHANISMS = {
     "Motion in the hold filter": {"least_ratio": 1.0, "most_ratio": 1.0},
     "The released state": {"resumes": 0.0},
     "Plateaus at the peak": {"on_plateau": 99.0},
+    "The cap on unannounced odds": {"most_unannounced": 99.0},
     "Bright power as a sign": {"bright_odds": 0.0},
-    "Dim power as a sign": {"dim_odds": 0.0},
     "Shade by the sun's height": {"shade_below": 99.0},
     "The map of shade": {"shade_rows": 1e9},
     "The allowance for shade": {"shade_loss": 0.0},
@@ -227,14 +227,16 @@ def main() -> None:
         "--cases", type=Path, action="append", help="a folder of plants, in place of the homes"
     )
     parser.add_argument("--no-homes", dest="homes", action="store_false", help="which saves most of the time")
+    parser.add_argument("--only", type=re.compile, default="", help="a pattern for the recorded plants")
     asked = parser.parse_args()
     if asked.homes and not asked.cases:
         PLANTS.extend(simulated(kind, 8000 + index) for index, kind in enumerate(KINDS))
     reference = os.environ.get("PVEDGE_REFERENCE_DATA")
     for folder in [*(asked.cases or []), *([Path(reference) / "cases"] if reference else [])]:
         for index, about in enumerate(sorted(folder.glob("*/case.json"))):
-            if json.loads(about.read_text())["kind"] in ("field", "reconstruct"):
-                both = about.parent.name in ("ensdorf-dc", "aarhus-derated")
+            wanted = asked.only.search(about.parent.name)
+            if wanted and json.loads(about.read_text())["kind"] in ("field", "reconstruct"):
+                both = about.parent.name in ("aarhus-derated", "off-grid")
                 sheets = (True, False) if both else (folder not in (asked.cases or []) or index % 2 == 0,)
                 PLANTS.extend(recorded(about.parent, datasheet=known) for known in sheets)
     for number, plant in enumerate(PLANTS):

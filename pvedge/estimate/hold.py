@@ -118,12 +118,10 @@ def motion_ratio(tuned: Parameters, power: N, light: N, seconds: N, noise: N) ->
 
 
 @kernel
-def hold_odds(tuned: Parameters, unannounced: N, announced: N, share: N, clear: N) -> N:
-    """That a limit and not uneven light has raised the voltage. Shade leaves just the diffuse light."""
-    bright = 1.0 + tuned.bright_odds * share**4 / (share**4 + tuned.bright_share**4)
-    dim = 1.0 + tuned.dim_odds / (1.0 + (share / (tuned.dim_index * clear + 1e-6)) ** 4)
-    odds: N = unannounced * bright * dim + announced
-    return odds
+def hold_odds(tuned: Parameters, unannounced: N, announced: N, share: N) -> N:
+    """That a limit and not uneven light has raised the voltage. Deep shade leaves only diffuse light."""
+    odds: N = unannounced * (1.0 + tuned.bright_odds * share**4 / (share**4 + tuned.bright_share**4))
+    return odds + announced
 
 
 @kernel
@@ -143,7 +141,7 @@ def judge(
     unused, variance = point.sensed - point.log_suns, point.sensed_variance
     all_taken = 0.2 + student(max(unused, 0.0), variance) if math.isfinite(variance) else 1.0
     if point.on_curve:
-        odds = hold_odds(tuned, fitted.unannounced / reading.shade, announced, reading.share, reading.clear)
+        odds = hold_odds(tuned, fitted.unannounced / reading.shade, announced, reading.share)
         plateau = math.exp(motion.plateau)
         entry = fitted.entry[situation] * (1.0 + (plateau - 1.0) * odds / (1.0 + odds))
         odds *= plateau if state.raised_for == 0.0 else 1.0

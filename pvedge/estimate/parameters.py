@@ -10,14 +10,13 @@ from dataclasses import dataclass
 @dataclass(frozen=True, slots=True)
 class Parameters:
     # The table of transitions.
+    most_unannounced: float = 0.15  #: the highest odds of leaving the peak where nothing announces a limit
     returns: float = 0.5  #: probability, at each sample, that a raised voltage returns to the peak
     resumes: float = 0.1  #: and that a hold resumes soon after its release
     release_lasts: float = 900.0  #: seconds for which it may
     cause_lasts: float = 20000.0  #: seconds after which a limit and uneven light may have changed places
     bright_odds: float = 10.0  #: further odds of a hold at a power that deep shade does not leave
     bright_share: float = 0.35  #: share of the rating at which half of them count
-    dim_odds: float = 6.0  #: and at a power under that of diffuse light
-    dim_index: float = 0.08  #: share of the clear sky at which half of those count
     stale_at_peak: float = 200.0  #: further likelihood of the peak for a cached voltage
     blind_odds: float = 0.04  #: factor on a situation's odds, with no voltage
     vouched_odds: float = 40.0  #: the same, if the inverter itself shows the limit

@@ -79,7 +79,7 @@ def fit_holds(tuned: Parameters, spec: ArraySpec, rows: Rows, points: Points, le
         at_peak, above, below = densities(
             branch.excess, branch.variance, points.highest, points.deep, points.deep_share
         )
-        odds = hold_odds(tuned, unannounced / (usual * shade), announced[rows.situation], share, rows.clear)
+        odds = hold_odds(tuned, unannounced / (usual * shade), announced[rows.situation], share)
         off_peak = above + below * points.lowered * (1.0 + odds) / np.maximum(entry, 0.3)[rows.situation]
         stepping = above * _motion(tuned, spec.module, rows, points, branch.excess)
         likelihoods = np.where(

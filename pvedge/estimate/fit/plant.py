@@ -113,7 +113,11 @@ def fit_array(tuned: Parameters, site: Site, spec: ArraySpec, record: Record, be
         changed_by=before.changed_by,
     )
     if holds is None:
-        return fit
+        # With no voltage to belie it, only a sign that stands from dawn to dusk is known to be stuck.
+        stuck = np.bincount(rows.situation[lit], minlength=len(FIRST_RAISED)) > 0.95 * lit.sum()
+        return structs.replace(
+            fit, raised=tuple(np.where(stuck & (len(rows.days) > 1), 0.02, FIRST_RAISED).tolist())
+        )
     # Only a peak whose voltage is sure can say that the voltage is often raised.
     sure = math.isfinite(evidence) and (spec.has_datasheet or len(rows.days) >= _NEW_DAYS)
     return structs.replace(
@@ -172,13 +176,13 @@ def _misfit(rows: Rows, holds: Holds, rated: float) -> float:
     """The excess that the calibration has lately seen, less the fit's.
 
     A hold warms the modules, which only the calibration follows. So raised rows can show only that it has
-    taken their voltage for the peak's, and they count half, as do the last two hours alone.
+    taken their voltage for the peak's, and they count half. The last two hours alone count for 0.7.
     """
     apart, usual = rows.excess - holds.branch.excess, np.abs(holds.branch.by_day[:, None]) < OTHER_COUNT
     known = (np.isfinite(apart) & (rows.power > 0.02 * rated) & usual)[-2:]
     at_peak, raised = (apart[-2:][known & (state[-2:] > 0.8)] for state in (holds.tracking, holds.raised))
     if len(at_peak) >= _SETTLED:
-        return max(float(np.median(at_peak)), 0.5 * float(np.median(at_peak[-int(_SETTLED) :])), key=abs)
+        return max(float(np.median(at_peak)), 0.7 * float(np.median(at_peak[-int(_SETTLED) :])), key=abs)
     return min(0.5 * float(np.median(raised)), 0.0) if len(raised) >= _SETTLED else 0.0
 
 
@@ -202,8 +206,10 @@ def _size(
         )
         kept = before.settled and before.days >= _NEW_DAYS and near(rated, before.rated, _OTHER_SIZE)
         whole = max(float(round(count)), 1.0)
-        if near(count, spec.series, OTHER_COUNT * (1.0 if holds.seen > _SETTLED else 2.0)):
-            series = spec.series
+        # A few clear days can all have the same modules in shade.
+        young = holds.seen <= _SETTLED or (count < spec.series and before.days <= _NEW_DAYS)
+        if near(count, spec.series, OTHER_COUNT * (3.0 if young else 1.0)):
+            series, count = spec.series, max(count, spec.series * (1.0 - 0.5 * OTHER_COUNT))
         elif spec.has_datasheet and near(count, whole, 0.5 * OTHER_COUNT):
             series = whole
         elif not near(count, series, OTHER_COUNT * (1.0 if kept else 0.25)):
@@ -241,12 +247,14 @@ def fitted_of(tuned: Parameters, spec: ArraySpec, fit: Fit) -> Fitted:
     series = fit.series if fit.series > 0.0 else spec.series
     rated = fit.rated if fit.rated > 0.0 else spec.rated_power
     entry, announced = situation_odds(np.array(fit.raised or FIRST_RAISED))
+    entry[NO_LIMIT] = min(entry[NO_LIMIT], tuned.most_unannounced)  # Else a calibration that is low stays so.
     return Fitted(
         series=series,
         parallel=rated / (series * spec.module.v_mp * spec.module.i_mp),
         rated=rated,
         scale=rated if rated > 0.0 else 1000.0,
         has_sky=bool(fit.days > 1 and fit.draws) or (spec.rated_power > 0.0 and math.isfinite(spec.tilt)),
+        level=fit.level,
         fixed_bus=fit.fixed_bus,
         not_solar=fit.not_solar,
         wrong_plane=fit.wrong_plane,

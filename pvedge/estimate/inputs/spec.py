@@ -54,6 +54,7 @@ class Fitted:
     parallel: float
     rated: float  #: W
     scale: float  #: the same, or any W where that is not known
+    level: float  #: log of the peak's voltage over that curve's
     has_sky: bool  #: the clear sky is known well enough to give an estimate by itself
     fixed_bus: bool  #: the voltage is not the modules' own
     not_solar: bool

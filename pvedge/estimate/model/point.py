@@ -66,6 +66,7 @@ class Point:
     lowered: bool = False  #: the voltage is far under the peak's, and it is too warm for snow
     sensed: float = math.nan  #: log suns by the irradiance sensor
     sensed_variance: float = math.inf
+    under_fit: bool = False  #: it is far under the fitted peak's, however well it suits the calibration
     open_circuit: bool = False
     started: bool = False  #: there is surely light enough for the inverter
     vouched: bool = False  #: the inverter itself shows a limit
@@ -143,6 +144,9 @@ def locate(
             else 0
         )
         return
+    cells = reading.probe if reading.has_probe else reading.air_or_usual + USUAL_RISE * out.heat
+    usual = usual_peak_voltage(module, reading.share, math.log(reading.share + 1e-4), cells)
+    out.under_fit = reading.voltage < usual * math.exp(fitted.level + _BYPASSED)
     out.on_curve, out.log_suns, out.implied = True, peak.log_suns, peak.log_suns
     if peak.excess > out.spread:
         point = implied_irradiance(module, calibration, reading.voltage, reading.current, peak.temperature)

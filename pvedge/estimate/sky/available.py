@@ -138,7 +138,9 @@ def _follow_free(
             calibration.steps += learn_from_point(module, calibration, sky.point, log_suns, variance, noise)
         peak.temperature = thermal.cell_temperature(model.thermal, calibration, reading, heat)
         find_peak(module, peak, calibration, reading)
-    tracks = point.on_curve and not (reading.stale or verdict.on_plateau or verdict.off_peak > 0.5)
+    tracks = point.on_curve and not (
+        reading.stale or verdict.on_plateau or verdict.off_peak > 0.5 or point.under_fit
+    )
     if tracks:
         weight = 1.0 if verdict.free and not reading.probe_suspect else _DOUBTFUL_WEIGHT
         learn_from_peak(module, peak, calibration, model.thermal, reading, heat, weight)
