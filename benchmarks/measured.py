@@ -12,14 +12,18 @@ import pandas as pd
 import yaml
 
 import pvedge
-from tests.rigs import coverage, rrmse, width
+from tests.rigs import coverage, rrmse, site_figures, width
 
-ROOFS = ("aarhus-1", "aarhus-winter", "ensdorf-dc", "serf-west", "nist-winter", "aarhus-derated")
+HELD = ("opencem-1", "foulum-2023", "aarhus-derated")
+FREE = ("aarhus-1", "aarhus-winter", "ensdorf-dc", "serf-west", "nist-winter")
 CURVES = ("nist-curves", "golden-open-circuit")
-#: Shares of the rating: the least power that counts as daylight, and the most by which an offer may be over.
-DAYLIGHT, OFFER_TOLERANCE = 0.03, 0.02
+#: The least power that counts as daylight, as a share of the rating.
+DAYLIGHT = 0.03
 #: A plant is held back if it takes less than this share of the available power.
 HELD_BELOW = 0.98
+#: The figures that a plant has if it was never held back, and the further ones if it was.
+FALSE = ("invented_loss", "false_headroom")
+FOUND = ("lost_energy_error", "curtailed_rrmse", "band_coverage", "headroom_found")
 
 
 def table(path: Path) -> pd.DataFrame:
@@ -50,13 +54,13 @@ def scored(case: Path, *, datasheet: bool = True, **options: str) -> pd.DataFram
     return rows[(rows.index >= start) & (rows.truth > DAYLIGHT * rows.rated)]
 
 
-def roof_cells(rows: pd.DataFrame) -> list[str]:
-    said = rows.p_curtailed.fillna(0)
-    invented = (said - rows.true_loss)[~rows.held].clip(lower=0).sum() / rows.truth.sum()
-    false_headroom = (rows.p_headroom > rows.true_headroom + OFFER_TOLERANCE * rows.rated).mean()
-    found = f"{100 * said.sum() / rows.true_loss.sum():.0f}" if rows.held.any() else ""
-    known = rows.true_headroom.notna().any()
-    return [f"{100 * invented:.2f}", f"{100 * false_headroom:.2f}" if known else "", found]
+def cells_of(rows: pd.DataFrame, names: tuple[str, ...]) -> list[str]:
+    """The simulator's figures for these rows. One that the truth has no basis for is left empty."""
+    truth = pd.DataFrame({"p_available": rows.truth, "p_dc": rows.truth - rows.true_loss, "day": 0})
+    if rows.true_headroom.notna().any():
+        truth["p_headroom"] = rows.true_headroom
+    found = site_figures(truth, rows.assign(p_measured=rows.p_dc), rows.rated.iloc[0], warm_up=0)
+    return [f"{found[name]:.{2 if name in FALSE else 1}f}" if name in found else "" for name in names]
 
 
 def main() -> None:
@@ -64,14 +68,16 @@ def main() -> None:
         print("Skipped: PVEDGE_REFERENCE_DATA names no folder of measured plants.")
         return
     cases = Path(folder) / "cases"
-    print("| Plant | Invented loss | False headroom | Loss found | With no datasheet | | |")
-    print("|---" + "|--:" * 6 + "|")
-    for name in ROOFS:
-        cells = [
-            cell for known in (True, False) for cell in roof_cells(scored(cases / name, datasheet=known))
-        ]
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
-    print("\n| Curves | Error | Covered | Band | Error of `datasheet` |\n|---|--:|--:|--:|--:|")
+    for plants, names in ((HELD, (*FOUND, *FALSE)), (FREE, FALSE)):
+        print(f"| Plant | Datasheet | {' | '.join(name.replace('_', ' ').capitalize() for name in names)} |")
+        print("|---|---" + "|--:" * len(names) + "|")
+        for name in plants:
+            stated = "module" in yaml.safe_load((cases / name / "site.yaml").read_text())["arrays"][0]
+            for known in (True, False) if stated else (False,):
+                cells = cells_of(scored(cases / name, datasheet=known), names)
+                print(f"| {name} | {'Yes' if known else 'No'} | {' | '.join(cells)} |", flush=True)
+        print()
+    print("| Curves | Error | Covered | Band | Error of `datasheet` |\n|---|--:|--:|--:|--:|")
     for name in CURVES:
         learning, plain = (
             scored(cases / name, estimator=one).query("held") for one in ("learning", "datasheet")

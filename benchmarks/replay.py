@@ -1,4 +1,7 @@
-"""The published filter and `pvedge replay`, beside pvlib. `--ten-years` adds ten years, and 1,000 arrays."""
+"""The published filter and `pvedge replay`, beside pvlib.
+
+`--ten-years` adds ten years, and 1,000 arrays. `--short` leaves out the first answers after an install.
+"""
 
 import fcntl
 import json
@@ -117,7 +120,8 @@ def main() -> None:
     year = simulate(RIG, "2015-01-01", 365)
     around_daylight = year.ghi.rolling(1081, center=True, min_periods=1).mean().nlargest(ROWS).index
     year = year.loc[around_daylight].sort_index()
-    first_answers(year)
+    if "--short" not in sys.argv:
+        first_answers(year)
     cases = {
         "A year": (year, 1, 1, 2),
         "A day of 100 arrays": (year[DAY], 1, 100, 1),
