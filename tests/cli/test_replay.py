@@ -79,18 +79,13 @@ def test_replay_never_writes_over_its_input(pvedge, folder):
     assert (folder / "data.csv").read_bytes() == before
 
 
-MISSED = pytest.mark.xfail(
-    strict=True, raises=AssertionError, reason="The error while held back is too large"
-)
-
-
 @pytest.mark.parametrize(
     ("estimator", "held", "least", "most"),
     [
         ("datasheet", False, 0.51, 0.69),  # As published, within 15 %.
         ("datasheet", True, 7.65, 10.35),
         ("learning", False, 0, 0.5),
-        pytest.param("learning", True, 0, 4, marks=MISSED),
+        ("learning", True, 0, 4),
     ],
 )
 def test_the_error_on_measured_curves(pvedge, reference_data, tmp_path, estimator, held, least, most):

@@ -77,7 +77,7 @@ def test_the_live_filter_steps_by_the_same_table(situation):
         point = Point(on_curve=True, excess=excess, spread=0.015)
         judge(TUNED, fitted, state, Motion(), reading, situation, point, out)  # No motion is known yet.
 
-        odds = hold_odds(TUNED, fitted.unannounced, fitted.announced[situation], 0.3, 0.8)
+        odds = hold_odds(TUNED, fitted.unannounced, fitted.announced[situation], 0.3)
         at_peak, above = student(excess, 0.015**2), 0.5 + 0.5 * math.erf(excess / 0.015 / math.sqrt(2))
         likelihoods = at_peak, at_peak, above / RAISED_SPAN + (1 - above) / LOWERED_SPAN, above / RAISED_SPAN
         expected = before @ table(fitted.entry[situation], odds, step) * likelihoods

@@ -96,7 +96,7 @@ def fit_array(tuned: Parameters, site: Site, spec: ArraySpec, record: Record, be
         fit = fit_array(tuned, site, spec, later, Fit(fixed_bus=fixed))
         return structs.replace(fit, changed_on=rows.days[-new_days], changed_by=ratio)
 
-    rated, series, level = _size(spec, before, light, holds, guess)
+    rated, series, level = _size(spec, before, light, holds, guess, len(rows.days))
     fit = Fit(
         series=series,
         rated=rated,
@@ -187,7 +187,7 @@ def _misfit(rows: Rows, holds: Holds, rated: float) -> float:
 
 
 def _size(
-    spec: ArraySpec, before: Fit, light: ClearFit, holds: Holds | None, guess: float
+    spec: ArraySpec, before: Fit, light: ClearFit, holds: Holds | None, guess: float, days: int
 ) -> tuple[float, float, float]:
     """`Fit.rated`, `series` and `level`: as stated, or else as before, unless the record says otherwise."""
 
@@ -207,7 +207,7 @@ def _size(
         kept = before.settled and before.days >= _NEW_DAYS and near(rated, before.rated, _OTHER_SIZE)
         whole = max(float(round(count)), 1.0)
         # A few clear days can all have the same modules in shade.
-        young = holds.seen <= _SETTLED or (count < spec.series and before.days <= _NEW_DAYS)
+        young = holds.seen <= _SETTLED or (count < spec.series and days <= _NEW_DAYS)
         if near(count, spec.series, OTHER_COUNT * (3.0 if young else 1.0)):
             series, count = spec.series, max(count, spec.series * (1.0 - 0.5 * OTHER_COUNT))
         elif spec.has_datasheet and near(count, whole, 0.5 * OTHER_COUNT):
