@@ -13,7 +13,7 @@ from pvedge.estimate.sky import gaussian
 from pvedge.records.blocks import Samples
 from pvedge.records.glossary import ARRAY
 from pvedge_sim.rig import Scenario, Window, simulate
-from tests.rigs import BARE, PROBE, config_of, estimate, held
+from tests.rigs import BARE, PROBE, config_of, estimate, figures, held, roof
 
 FREE = Scenario(seed=61, step=120, curtailment="none", sky="clear")
 NOON = 1_750_500_000.0
@@ -72,6 +72,12 @@ def test_a_string_that_stays_short_in_warm_weather_is_not_under_snow():
         for _ in range(10):
             snow.follow_cover(cover, Reading(air=air, air_or_usual=air), 0.7, True)
         assert snow.is_covered(cover) == covered
+
+
+@pytest.mark.parametrize("seed", [9000, 9001])
+def test_snow_that_lingers_in_a_thaw_is_no_changed_plant(seed):
+    home = roof("snow", seed)
+    assert figures(home, home.run()[0], 7)["invented_loss"] < 0.3
 
 
 def test_nothing_of_an_earlier_hold_survives_a_reset():

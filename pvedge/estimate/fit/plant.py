@@ -167,7 +167,7 @@ def _change(rows: Rows, holds: Holds | None, light: ClearFit, rated: float) -> t
         lasting = days > 1 or abs(by_day[-1]) > 4.0 * OTHER_COUNT
         # Many trackers sit low in weak light, so a dark day shows no fall.
         lasting = lasting and (by_day[-1] > 0.0 or np.sum(rows.power[-days:] > 0.2 * rated) >= _SEEN)
-        if lasting and days < len(by_day) and (by_day[-1] > 0.0 or not rows.cold[-days:].any()):
+        if lasting and days < len(by_day) and (by_day[-1] > 0.0 or not rows.cool[-days:].any()):
             return days, math.inf, 1.0
     return light.new_days, light.evidence, light.ratio
 

@@ -9,7 +9,7 @@ import numpy.typing as npt
 
 from pvedge.config.site import Site
 from pvedge.estimate.inputs.spec import USUAL_RISE, Reading
-from pvedge.estimate.model.snow import FREEZING
+from pvedge.estimate.model.snow import FREEZING, MELTED
 from pvedge.kernels import kernel
 from pvedge.physics import sun
 from pvedge.physics.climate import usual_temperature
@@ -100,6 +100,7 @@ class Rows:
     clear: Floats  #: suns that a clear sky puts on the stated plane, or else on a usual one
     facing: Floats  #: and on one that faces the sun
     cold: Mask  #: [day], snow could lie
+    cool: Mask  #: [day], some could be left
     night_power: float  #: W that were exceeded for hours of the last three days, with the sun well down
 
     @classmethod
@@ -130,6 +131,7 @@ class Rows:
             clear=sun.plane_irradiance(position, sky, plane.tilt, plane.azimuth) / 1000,
             facing=(sky.dni + 2.0 * sky.dhi) / 1000,
             cold=np.median(air, axis=1) < FREEZING + 2.0,
+            cool=np.median(air, axis=1) < MELTED,
             night_power=float(np.sort(dark[-3:].ravel())[-_NIGHT_ROWS]),
         )
 
