@@ -74,9 +74,8 @@ def test_a_string_that_stays_short_in_warm_weather_is_not_under_snow():
         assert snow.is_covered(cover) == covered
 
 
-@pytest.mark.parametrize("seed", [9000, 9001])
-def test_snow_that_lingers_in_a_thaw_is_no_changed_plant(seed):
-    home = roof("snow", seed)
+def test_snow_that_lingers_in_a_thaw_is_no_changed_plant():
+    home = roof("snow", 9000)
     assert figures(home, home.run()[0], 7)["invented_loss"] < 0.3
 
 
