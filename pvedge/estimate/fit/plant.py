@@ -82,6 +82,8 @@ def fit_array(tuned: Parameters, site: Site, spec: ArraySpec, record: Record, be
     )
     wild = (strongest > 1.5 * least) & (np.arange(len(strongest)) < len(strongest) - _NEW_DAYS)
     rows.power[wild] = np.nan  # No other day has come near it.
+    if not (rows.power[lit] > 1e-3).any():
+        return before
     centre = max(0.7 * spec.rated_power, least / 1.3) if spec.rated_power > 0.0 else 1.3 * least
     guess = next(one for one in (before.rated, spec.rated_power, centre) if abs(math.log(one / centre)) < 1.0)
     fixed, holds, light, guess = _fit_rows(tuned, site, spec, rows, before, centre, guess)
